@@ -1,6 +1,6 @@
 """Spectral error mitigation and noise diagnostics for any Qiskit estimator."""
 
-from qiskit_spectral._common import SpectralError, SpectralWarning
+from qiskit_spectral._errors import SpectralError, SpectralWarning
 from qiskit_spectral.analysis import _rounding  # noqa: F401  (teaches Spectrum.round to read circuits)
 from qiskit_spectral.analysis._support import FrequencySupportAnalysis, frequency_support
 from qiskit_spectral.cdr._paper import PaperPreset

@@ -14,7 +14,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 
 MAX_BYTES = 1 << 30
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, MemoryError)

@@ -9,7 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_algorithms.optimizers import Optimizer, OptimizerResult, OptimizerSupportLevel
 
-from qiskit_spectral._common import Array, SpectralError, check_positive, finite_array
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError, check_positive, finite_array
 from qiskit_spectral.analysis._bounds import bounding_box
 from qiskit_spectral.analysis._cones import Cone, Rotations
 from qiskit_spectral.circuits._observables import read_observable

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Cone, Rotations
 from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
 from qiskit_spectral.analysis._modes import branch_amplitudes

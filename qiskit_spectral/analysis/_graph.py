@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Cone, Rotations
 from qiskit_spectral.circuits._paulis import Pauli, set_bits
 

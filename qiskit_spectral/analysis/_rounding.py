@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import read_observable
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.fourier._spectrum import check_roundable

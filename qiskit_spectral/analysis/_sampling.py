@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Cone, Rotations
 from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words, to_flags, to_words
 

@@ -11,7 +11,8 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass
 
-from qiskit_spectral._common import Array, check_choice
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import check_choice
 from qiskit_spectral.analysis._bounds import bounding_box
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._exact import exact_basis

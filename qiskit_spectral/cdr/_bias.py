@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import TINY, Array
+from qiskit_spectral._arrays import TINY, Array
 
 
 class Coherence(NamedTuple):

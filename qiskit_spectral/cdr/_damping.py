@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_spectral._common import TINY, Array, generator
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.cdr._estimates import REPLICAS, Projection, Sample, multipliers, variance
 from qiskit_spectral.cdr._training import TermPaths, TrainingTable
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import generator
 
 REPLICAS = 64
 

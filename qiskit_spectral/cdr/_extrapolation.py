@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 
 
 def folding_exponent(noise_scale: float) -> float:

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._estimates import variance
 
 WINDOW = 128

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import TINY, Array, SpectralError, check_choice, check_positive
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral._errors import SpectralError, check_choice, check_positive
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._graph import TooMuchWork, ideal_values
 from qiskit_spectral.cdr._regression import MIN_SIGNIFICANCE

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import TINY, Array
+from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral.cdr._bias import Bias, Coherence
 from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Estimate, variance

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._sampling import Draws, Path, follow
 from qiskit_spectral.circuits._paulis import to_flags

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_spectral._common import Array, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import generator
 
 _CANDIDATES = 24
 

@@ -12,7 +12,8 @@ from qiskit.circuit.library import Initialize, PauliEvolutionGate, RZGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from qiskit_spectral._common import SpectralError, digest
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import digest
 
 MAX_GATES = 500_000
 

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import ObservablesArray
 from qiskit.quantum_info import PauliList, SparseObservable
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 
 MAX_TERMS = 20_000
 

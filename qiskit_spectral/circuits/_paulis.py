@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Pauli as QiskitPauli
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 
 
 class Pauli(NamedTuple):

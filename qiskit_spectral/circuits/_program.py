@@ -11,7 +11,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import RXGate, RZGate, SXGate
 
-from qiskit_spectral._common import Array, digest
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.circuits._folding import directions
 from qiskit_spectral.circuits._gates import ROTATIONS, Gate
 from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words

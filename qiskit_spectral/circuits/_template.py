@@ -12,7 +12,9 @@ import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 
-from qiskit_spectral._common import Array, SpectralError, digest
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.circuits._gates import (
     CLIFFORDS,
     ROTATIONS,

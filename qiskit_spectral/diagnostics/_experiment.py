@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._support import gate_bounds, support_of
 from qiskit_spectral.circuits._observables import Terms

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular, format_frequency
 from qiskit_spectral.diagnostics._significance import SMALLEST_STD, outliers, scores
 from qiskit_spectral.fourier._spectrum import Spectrum

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, Statevector
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._graph import TooMuchWork, ideal_values
 from qiskit_spectral.circuits._program import Program

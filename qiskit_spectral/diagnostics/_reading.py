@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.diagnostics._significance import SMALLEST_STD, outliers, scores, stands_out
 from qiskit_spectral.diagnostics._state import StateFigures
 from qiskit_spectral.fourier._frequencies import distinct

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import Array, generator
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular, format_frequency
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.diagnostics._folding import FoldingCheck
 from qiskit_spectral.diagnostics._reading import Observation, Reading, read
 from qiskit_spectral.diagnostics._significance import KNOWN, outliers, scores

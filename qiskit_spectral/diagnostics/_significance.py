@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 
 # Per test. A reading makes five, and noise that is not quite white takes up the rest of 5%.
 FALSE_ALARM = 0.002

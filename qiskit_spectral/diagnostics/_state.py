@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.diagnostics._ideal import IdealStates
 
 ALL_PAULIS_UP_TO = 3

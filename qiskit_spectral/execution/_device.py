@@ -12,7 +12,7 @@ from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_spectral._common import digest
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.execution._requests import DEFAULT_SHOTS, shots_of
 
 _WRAPPER_DEPTH = 6

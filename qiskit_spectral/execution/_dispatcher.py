@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._progress import wait_for
 from qiskit_spectral.execution._requests import EXACT_SHOTS, Limits, Record, Request

@@ -13,7 +13,7 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import JobStatus
 
-from qiskit_spectral._common import SpectralWarning
+from qiskit_spectral._errors import SpectralWarning
 
 
 class Job(BasePrimitiveJob):

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from qiskit import QuantumCircuit
 
-from qiskit_spectral._common import Array, digest
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest
 
 # Qiskit's default, assumed of an inner estimator that does not show its own.
 DEFAULT_SHOTS = 4096

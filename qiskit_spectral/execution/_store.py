@@ -8,7 +8,8 @@ import uuid
 from pathlib import Path
 
 from qiskit_spectral._archive import read_archive, write_archive
-from qiskit_spectral._common import SpectralError, digest
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.execution._requests import Record, Request
 
 VERSION = 1

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array, digest
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.fourier._frequencies import TOLERANCE, distinct, locate, waves
 
 # What a support may leave out in all: the rounding error of paths that cancel.

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 
 
 def parity_statistics(

@@ -10,7 +10,9 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array, SpectralError, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._frequencies import TOLERANCE, fundamental
 from qiskit_spectral.fourier._transforms import grid_points

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_spectral._common import TINY, Array, SpectralError, check_choice, check_positive
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral._errors import SpectralError, check_choice, check_positive
 from qiskit_spectral.fourier._basis import product_basis
 from qiskit_spectral.fourier._frequencies import locate
 

@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import Array, SpectralError, finite_array
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError, finite_array
 
 # Closer frequencies are one frequency: over a few turns they part by less than 1e-10.
 TOLERANCE = 1e-11

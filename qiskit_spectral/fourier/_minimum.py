@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.fourier._designs import Domain
 from qiskit_spectral.fourier._frequencies import fundamental
 from qiskit_spectral.fourier._spectrum import Spectrum

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 
 _HELD_OUT_EVERY = 5
 

@@ -9,14 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import (
-    Array,
-    SpectralError,
-    check_choice,
-    check_positive,
-    finite_array,
-)
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular, format_frequency
+from qiskit_spectral._errors import SpectralError, check_choice, check_positive, finite_array
 from qiskit_spectral.fourier import _filters, _transforms
 from qiskit_spectral.fourier._counts import parity_statistics
 from qiskit_spectral.fourier._frequencies import as_points, distinct, locate, synthesize

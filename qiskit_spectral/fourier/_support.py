@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import Array, SpectralError, finite_array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular
+from qiskit_spectral._errors import SpectralError, finite_array
 from qiskit_spectral.fourier._basis import Basis, wave_basis
 from qiskit_spectral.fourier._frequencies import (
     LOOKUP_TOLERANCE,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import Array, SpectralError, finite_array
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError, finite_array
 from qiskit_spectral.fourier._basis import wave_basis
 
 # Beyond this ratio of singular values, a fit returns amplified rounding error.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import TINY, Array
+from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral.cdr._extrapolation import folding_exponent, mixing_weights, path_covariance
 from qiskit_spectral.cdr._regression import Forecast
 from qiskit_spectral.primitives._allowance import MIN_SHOTS, Allowance

@@ -15,7 +15,8 @@ import numpy as np
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike, PrimitiveResult
 
-from qiskit_spectral._common import SpectralError, SpectralWarning, check_positive, digest
+from qiskit_spectral._errors import SpectralError, SpectralWarning, check_positive
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.execution._device import Device
 from qiskit_spectral.execution._dispatcher import Dispatcher
 from qiskit_spectral.execution._job import Job

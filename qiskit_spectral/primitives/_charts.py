@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from qiskit.primitives import PubResult
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._bias import Bias, combined_bias
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.fourier._basis import Basis

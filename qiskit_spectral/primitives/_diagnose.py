@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_spectral._common import SpectralError, check_positive, generator
+from qiskit_spectral._errors import SpectralError, check_positive
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.circuits._folding import achieved_scale
 from qiskit_spectral.circuits._observables import measurement_bases, read_observable
 from qiskit_spectral.diagnostics._experiment import RUNS, Experiment, slice_axes

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseEstimatorV2
 
-from qiskit_spectral._common import check_choice
+from qiskit_spectral._errors import check_choice
 from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._paper import PaperPreset
 from qiskit_spectral.diagnostics._report import NoiseReport

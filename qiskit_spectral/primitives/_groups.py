@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from qiskit_spectral._common import Array, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._sampling import draw_paths
 from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Projection, Sample

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_spectral._archive import read_archive, write_archive
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.fourier._frequencies import as_points, synthesize
 from qiskit_spectral.fourier._minimum import minimize
 from qiskit_spectral.fourier._spectrum import Spectrum

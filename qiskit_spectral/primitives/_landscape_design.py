@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._bounds import bounding_box
 from qiskit_spectral.cdr._damping import dampings
 from qiskit_spectral.execution._requests import EXACT_SHOTS

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from qiskit_spectral._common import Array, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.circuits._observables import Terms, measurement_bases
 from qiskit_spectral.execution._requests import Steps, together
 from qiskit_spectral.fourier._designs import Domain

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_spectral._common import SpectralError, check_choice, check_positive, finite_array
+from qiskit_spectral._errors import SpectralError, check_choice, check_positive, finite_array
 from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._paper import PaperPreset
 from qiskit_spectral.fourier._designs import Domain

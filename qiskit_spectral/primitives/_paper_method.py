@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_spectral._common import Array, SpectralError, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._support import support_of
 from qiskit_spectral.cdr._estimates import REPLICAS
 from qiskit_spectral.cdr._paper import (

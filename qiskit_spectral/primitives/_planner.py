@@ -12,7 +12,7 @@ from qiskit.passmanager import BasePassManager
 from qiskit.primitives import PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_spectral._common import SpectralError, check_positive, finite_array
+from qiskit_spectral._errors import SpectralError, check_positive, finite_array
 from qiskit_spectral.circuits._gates import NoExactDecomposition, fingerprint
 from qiskit_spectral.circuits._observables import read_observable
 from qiskit_spectral.execution._requests import Steps

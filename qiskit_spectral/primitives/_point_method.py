@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from qiskit.primitives import PubResult
 
-from qiskit_spectral._common import Array, digest, generator
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest, generator
 from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
 from qiskit_spectral.cdr._bias import combined_bias
 from qiskit_spectral.cdr._history import History

@@ -9,7 +9,8 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.passmanager import BasePassManager
 
-from qiskit_spectral._common import SpectralError, digest
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._support import Tier, term_supports
 from qiskit_spectral.circuits._folding import is_foldable

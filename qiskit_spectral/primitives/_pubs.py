@@ -12,7 +12,8 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_spectral._common import Array, SpectralError, finite_array
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError, finite_array
 from qiskit_spectral.circuits._observables import Terms, check_width, is_identity, pauli_terms
 
 MAX_CELLS = 500_000

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._common import Array, digest
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.cdr._bias import Coherence
 from qiskit_spectral.cdr._damping import dampings
 from qiskit_spectral.cdr._estimates import Projection, Sample, multipliers

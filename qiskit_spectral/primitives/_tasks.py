@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import DataBin, PubResult
 
-from qiskit_spectral._common import TINY, Array, digest
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.cdr._estimates import REPLICAS
 from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._observables import Terms, short_label

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_spectral._common import Array, digest
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.execution._requests import Record, Request, Steps

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.primitives import PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_spectral._common import generator
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.cdr._estimates import REPLICAS
 from qiskit_spectral.circuits._gates import without_final_measurements
 from qiskit_spectral.circuits._observables import measurement_bases

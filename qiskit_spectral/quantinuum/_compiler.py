@@ -12,7 +12,8 @@ from pytket.extensions.quantinuum import QuantinuumAPIOffline, QuantinuumBackend
 from qiskit import QuantumCircuit, transpile
 from qiskit.exceptions import QiskitError
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._gates import without_final_measurements
 
 HQC_PER_RUN = 5.0

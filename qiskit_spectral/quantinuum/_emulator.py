@@ -11,7 +11,8 @@ import numpy as np
 from pecos.error_models.depolarizing_error_model import DepolarizingErrorModel
 from pytket_pecos import Emulator
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.quantinuum._compiler import Run, offline_backend
 

@@ -9,7 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike, PrimitiveResult
 
-from qiskit_spectral._common import SpectralError, check_positive, generator
+from qiskit_spectral._errors import SpectralError, check_positive
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.execution._device import Price
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._requests import DEFAULT_SHOTS

@@ -11,7 +11,8 @@ import numpy as np
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.execution._requests import shots_of
 from qiskit_spectral.primitives._pubs import Query

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit_spectral._common import Array, SpectralError, needs_extra
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError, needs_extra
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.quantinuum._compiler import Run
 from qiskit_spectral.quantinuum._emulator import Sampler

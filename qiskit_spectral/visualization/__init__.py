@@ -1,6 +1,6 @@
 """Plots. Each takes ``ax`` and returns the figure. Needs the ``visualization`` extra."""
 
-from qiskit_spectral._common import needs_extra
+from qiskit_spectral._errors import needs_extra
 
 with needs_extra("visualization"):
     from qiskit_spectral.visualization._landscape import plot_landscape

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 
 # From Okabe and Ito's palette, whose colours stay apart under colour blindness.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"

@@ -11,7 +11,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import Array, SpectralError
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.fourier._frequencies import as_points
 from qiskit_spectral.fourier._minimum import search_range
 from qiskit_spectral.primitives._landscape import Landscape

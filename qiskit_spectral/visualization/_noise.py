@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.diagnostics._report import NoiseReport
 from qiskit_spectral.visualization._canvas import BLUE, GREEN, VERMILION, literal, panels
 

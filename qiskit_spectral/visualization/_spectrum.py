@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from qiskit_spectral._common import Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import format_frequency
 from qiskit_spectral.fourier._spectrum import Spectrum
 from qiskit_spectral.fourier._support import Support, as_support

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from qiskit_spectral._common import SpectralError
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import short_label
 from qiskit_spectral.primitives._landscape import Landscape
 from qiskit_spectral.visualization._canvas import BLUE, VERMILION, AxesLike, literal, panels

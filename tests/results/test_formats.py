@@ -15,7 +15,7 @@ from benchmarks.problems import RING, qaoa
 from qiskit_spectral import Landscape, SpectralError, SpectralEstimator
 from tests.helpers import noisy, rotation, run
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 LANDSCAPE = SAMPLES / "landscape_v1.npz"
 
 

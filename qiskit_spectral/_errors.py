@@ -1,21 +1,14 @@
-"""Errors, array types and small checks that every layer shares."""
+"""Our error and our warning, and the checks of input that raise them."""
 
-from __future__ import annotations
-
-import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
-
-# Keeps a ratio of two vanishing variances finite, far below anything measurable.
-TINY = 1e-30
+from qiskit_spectral._arrays import Array
 
 
 class SpectralError(ValueError):
@@ -54,23 +47,6 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
         raise SpectralError(
             f"{name} must be one of {', '.join(map(repr, choices))}: got {value!r}."
         )
-
-
-def digest(*parts: object) -> str:
-    """A hash of arrays and plain values that is the same in every process."""
-    state = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            state.update(repr(part.shape).encode() + part.tobytes())
-        else:
-            state.update(repr(part).encode())
-        state.update(b"\0")
-    return state.hexdigest()
-
-
-def generator(*parts: object) -> np.random.Generator:
-    """A random stream named by ``parts``, so that a retry draws the same rows again."""
-    return np.random.default_rng(int(digest(*parts), 16))
 
 
 @contextmanager

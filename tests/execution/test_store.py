@@ -31,7 +31,7 @@ print(run(estimator, *qaoa(RING), [1, 2]).data.evs, device.inner.shots)
 
 def start(store, stall_at=0):
     command = [sys.executable, "-c", PROGRAM, str(store), str(stall_at)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1])
+    return subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2])
 
 
 def finish(process):
