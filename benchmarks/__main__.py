@@ -13,7 +13,10 @@ NAMES = [
     "harm",
     "error_bars",
     "loops",
+    "optimizers",
+    "sweeps",
     "history",
+    "services",
     "large",
     "speed",
     "diagnostics",
@@ -32,10 +35,10 @@ def main():
 
     warnings.simplefilter("ignore", SparseEfficiencyWarning)
     for name in names:
-        module, start = importlib.import_module(f"benchmarks.{name}"), time.perf_counter()
+        module, start = importlib.import_module(f"benchmarks.{name}"), time.process_time()
         print(f"\n## {name}\n\n{module.__doc__}", flush=True)
         module.main()
-        print(f"\n({time.perf_counter() - start:.0f} s)", flush=True)
+        print(f"\n({time.process_time() - start:.0f} s of CPU)", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """Simulated devices. They share no code with the product, so they can judge it."""
 
+import contextlib
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
@@ -22,6 +23,8 @@ from qiskit.quantum_info import PTM, Kraus, PauliList
 from scipy.linalg import hadamard
 
 DEFAULT_PRECISION = 1 / 64
+# Listed error rates are capped, because a broken coupler is listed with 100%.
+MAX_ERROR = 0.05
 _ROTATIONS = ("rx", "ry", "rz", "p", "rxx", "ryy", "rzz", "rzx")
 
 
@@ -58,6 +61,7 @@ class Meter(BaseEstimatorV2):
 
     def __init__(self, inner, precision=None):
         self.inner, self.jobs, self.shots, self._precision = inner, [], 0, precision
+        self.target = getattr(inner, "target", None)
 
     def run(self, pubs, *, precision=None):
         precision = self._precision if precision is None else precision
@@ -97,16 +101,19 @@ class _Simulator(BaseEstimatorV2):
         count = pub.parameter_values.size
         values = pub.parameter_values.as_array(pub.circuit.parameters)
         values = values.reshape(count, pub.circuit.num_parameters)
-        means = self._measure(list(_gates(pub.circuit, values)), _labels(pub), count, _shots(pub))
-        rows = np.arange(count).reshape(pub.parameter_values.shape)
-        evs = np.zeros(pub.shape)
-        cells = np.broadcast(rows, np.asarray(pub.observables))
-        evs.flat = [
-            sum(w * (means[t][row] if t.strip("I") else 1) for t, w in observable.items())
-            for row, observable in cells
-        ]
+        means = self._measure(self._read(pub.circuit, values), _labels(pub), count, _shots(pub))
+        observables = np.ravel(pub.observables)
+        table = np.zeros((len(observables), count))
+        for own, observable in zip(table, observables, strict=True):
+            own += sum(w * (means[t] if t.strip("I") else 1) for t, w in observable.items())
+        evs = np.asarray(table[_cells(pub.observables), _cells(pub.parameter_values)])
         data = DataBin(evs=evs, stds=np.zeros(pub.shape), shape=pub.shape)
         return PubResult(data, {"target_precision": pub.precision or DEFAULT_PRECISION})
+
+    def _read(self, circuit, values):
+        """Each gate's name, its qubits, and its angle in every row."""
+        steps = instructions(circuit, values)
+        return [(op.name, *rest) for op, *rest in steps if op.name not in ("barrier", "delay")]
 
 
 @dataclass(frozen=True)
@@ -140,8 +147,7 @@ class SmallDevice(_Simulator):
         self._channel = noise.after_two_qubit_gate()
 
     def _measure(self, gates, labels, count, shots):
-        read = {q for label in labels for q, letter in enumerate(label[::-1]) if letter != "I"}
-        active = sorted(read.union(*(qubits for _, qubits, _ in gates)))
+        active = sorted(read_qubits(labels).union(*(qubits for _, qubits, _ in gates)))
         state = np.ones(count)
         for _ in active:
             state = np.multiply.outer(state, [1, 0, 0, 1])
@@ -151,26 +157,29 @@ class SmallDevice(_Simulator):
             moved = np.moveaxis(state, axes, front)
             flat = self._matrix(name, qubits, angle) @ moved.reshape(count, 4 ** len(axes), -1)
             state = np.moveaxis(flat.reshape(moved.shape), front, axes)
-        means = {}
+        means, state = {}, state.reshape(count, -1)
         for basis in bases(labels):
-            means |= self._sample(state, active, basis, shots)
+            means |= self._sample(state[:, visible(active, basis)], active, basis, shots)
         return means
 
     def _matrix(self, name, qubits, angle):
-        fixed, cosine, sine = _transfer(name)
+        fixed, cosine, sine = transfer(name)
         if angle is not None:
             angle = np.reshape(angle, (-1, 1, 1))
             fixed = fixed + np.cos(angle) * cosine + np.sin(angle) * sine
             fixed[:, 1:] *= 1 - self.noise.wobble * np.sin(1.5 * angle) ** 2
         return self._channel @ fixed if len(qubits) == 2 else fixed
 
-    def _sample(self, state, active, basis, shots):
-        up, down = self.noise.readout
-        outcomes = np.array([[1 - up, down], [up, 1 - down]]) @ hadamard(2) / 2
-        for qubit in active:
-            axis = max("IXYZ".index(label[-1 - qubit]) for label in basis) or 3
-            state = np.moveaxis(state[:, [0, axis]], 1, -1) @ outcomes.T
-        chances = state.reshape(len(state), -1).clip(0)
+    def _misreading(self, qubit):
+        return self.noise.readout
+
+    def _sample(self, components, active, basis, shots):
+        """Each label's mean in every row, from the components that the basis makes visible."""
+        confusions = (
+            [[1 - up, down], [up, 1 - down]] for up, down in map(self._misreading, active)
+        )
+        outcomes = reduce(np.kron, (confusion @ hadamard(2) / 2 for confusion in confusions))
+        chances = (components @ outcomes.T).clip(0)
         counts = self._rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))
         parities = counts @ hadamard(chances.shape[1]) / shots
         masks = ("".join("01"[label[-1 - q] != "I"] for q in active) for label in basis)
@@ -180,8 +189,8 @@ class SmallDevice(_Simulator):
 class WideDevice(_Simulator):
     """Follows each Pauli term backwards, so it takes shallow circuits of any width.
 
-    Gates depolarise and readouts flip at a backend's rates, capped at 5% because a broken coupler
-    is listed with 100%. Each term gets shots of its own. Without a backend it is exact.
+    Gates depolarise and readouts flip at a backend's rates. Each term gets shots of its own.
+    Without a backend it is exact.
     """
 
     def __init__(self, backend=None, seed=None):
@@ -210,9 +219,9 @@ class WideDevice(_Simulator):
     def _follow(self, label, steps, count):
         """A Pauli string is a number in base four, with one digit per qubit."""
         read = [q for q, letter in enumerate(label[::-1]) if letter != "I"]
-        visible = math.prod(1 - 2 * self._error("measure", (q,)) for q in read)
+        legible = math.prod(1 - 2 * self._error("measure", (q,)) for q in read)
         cone = int(label.translate(str.maketrans("IXYZ", "0123")), 4)
-        strings = {cone: np.full(count, float(visible))}
+        strings = {cone: np.full(count, float(legible))}
         for name, qubits, mask, factors in steps:
             if not cone & mask:
                 continue
@@ -227,11 +236,11 @@ class WideDevice(_Simulator):
         return sum((w for s, w in strings.items() if not (s ^ s >> 1) & low_bits), np.zeros(count))
 
     def _error(self, name, qubits):
-        return min(self.target[name][qubits].error or 0, 0.05) if self.target else 0
+        return min(self.target[name][qubits].error or 0, MAX_ERROR) if self.target else 0
 
 
 @cache
-def _transfer(name):
+def transfer(name):
     """A gate's Pauli transfer matrix, as its fixed part and the factors of cos φ and sin φ."""
     gate = get_standard_gate_name_mapping()[name]
     if name not in _ROTATIONS:
@@ -245,7 +254,7 @@ def _transfer(name):
 def _images(name, qubits, digits):
     """What a gate makes of the digits on its qubits, with the part and the sign that do so."""
     local = sum((digits >> 2 * q & 3) << 2 * k for k, q in enumerate(qubits))
-    rows = [part[local] for part in _transfer(name) if np.ndim(part)]
+    rows = [part[local] for part in transfer(name) if np.ndim(part)]
     return [
         (sum((image >> 2 * k & 3) << 2 * q for k, q in enumerate(qubits)), (part, int(row[image])))
         for part, row in enumerate(rows)
@@ -253,20 +262,40 @@ def _images(name, qubits, digits):
     ]
 
 
-def _gates(circuit, values):
-    """Each gate's name, its qubits, and its angle in every row."""
+def instructions(circuit, values):
+    """Each instruction, its qubits, and its angle in every row."""
     columns = dict(zip(circuit.parameters, values.T, strict=True))
+    indices = {qubit: index for index, qubit in enumerate(circuit.qubits)}
     for step in circuit.data:
-        if step.name in ("barrier", "delay"):
-            continue
         angle = step.params[0] if step.params else None
-        if isinstance(angle, Parameter):
-            angle = columns[angle]
-        elif isinstance(angle, ParameterExpression):
-            used = {parameter: columns[parameter] for parameter in angle.parameters}
-            rows = ({p: own[row] for p, own in used.items()} for row in range(len(values)))
-            angle = np.array([float(angle.bind_all(row)) for row in rows])
-        yield step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits), angle
+        if isinstance(angle, ParameterExpression):
+            angle = _evaluate(angle, columns)
+        yield step, tuple(indices[qubit] for qubit in step.qubits), angle
+
+
+def _evaluate(angle, columns):
+    if isinstance(angle, Parameter):
+        return columns[angle]
+    used = {parameter: columns[parameter] for parameter in angle.parameters}
+    with contextlib.suppress(TypeError, RuntimeError):  # a slope that varies, or has no formula
+        slopes = [float(angle.gradient(parameter)) for parameter in used]
+        return float(angle.bind_all(dict.fromkeys(used, 0))) + np.dot(slopes, list(used.values()))
+    rows = (dict(zip(used, row, strict=True)) for row in zip(*used.values(), strict=True))
+    return np.array([float(angle.bind_all(row)) for row in rows])
+
+
+def read_qubits(labels):
+    return {q for label in labels for q, letter in enumerate(label[::-1]) if letter != "I"}
+
+
+def visible(active, basis):
+    """The places, in a flat state over the active qubits, of the Paulis that a basis measures."""
+    letters = [max("IXYZ".index(label[-1 - q]) for label in basis) or 3 for q in active]
+    return reduce(lambda places, letter: np.add.outer(4 * places, [0, letter]), letters, 0).ravel()
+
+
+def _cells(array):
+    return np.arange(array.size).reshape(array.shape)
 
 
 def _labels(pub):
