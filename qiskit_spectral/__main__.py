@@ -1,7 +1,5 @@
 """A demonstration: the paper's eight-qubit QAOA, mitigated on a simulated IBM device."""
 
-from __future__ import annotations
-
 import argparse
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Versioned files of arrays with a JSON header, written atomically and read without pickle."""
 
-from __future__ import annotations
-
 import json
 import os
 import uuid

@@ -1,7 +1,5 @@
 """Short tables, as text in a terminal and as HTML in Jupyter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple

@@ -41,6 +41,12 @@ def check_positive(name: str, value: object, *, whole: bool = False) -> None:
         raise SpectralError(f"{name} must be a positive {'whole ' * whole}number, not {value!r}.")
 
 
+def check_type(name: str, value: object, kind: type) -> None:
+    """Refuse an option that is set to anything but a ``kind``."""
+    if value is not None and not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")
+
+
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Refuse an option that is none of ``choices``."""
     if value not in choices:

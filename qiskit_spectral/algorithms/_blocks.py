@@ -1,7 +1,5 @@
 """Exact minimisation over one block of parameters after another."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Gradients read from a landscape."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult
 
-from qiskit_spectral.primitives._estimator import SpectralEstimator
+from qiskit_spectral.estimators._spectral import SpectralEstimator
 
 
 class LandscapeGradient(BaseEstimatorGradient):

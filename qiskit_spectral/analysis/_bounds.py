@@ -1,7 +1,5 @@
 """The bounds tier: frequencies parameter by parameter, at a cost that is always small."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache

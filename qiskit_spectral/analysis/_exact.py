@@ -1,7 +1,5 @@
 """The exact tier: the frequencies that remain once all paths are summed."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """All the paths of a term at once, as a graph in which paths that meet are merged."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar

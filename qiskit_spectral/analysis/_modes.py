@@ -4,8 +4,6 @@ With U(φ) the channel of exp(-iφG/2), U(φ) = Σ_k exp(ikφ) C_k for k = -1, 0
 is a fixed combination of the three Clifford channels U(0), U(π/2) and U(π).
 """
 
-from __future__ import annotations
-
 CLIFFORD_WEIGHTS: dict[int, tuple[complex, complex, complex]] = {
     0: (1 / 2, 0, 1 / 2),
     1: ((1 + 1j) / 4, -1j / 2, (-1 + 1j) / 4),

@@ -1,7 +1,5 @@
 """The conditions under which a circuit's coefficients are all 0 or ±1."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,9 @@ from qiskit import QuantumCircuit
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import read_observable
 from qiskit_spectral.circuits._template import Template
-from qiskit_spectral.fourier._spectrum import check_roundable
 
 
-@check_roundable.register
-def _check_circuit(circuit: QuantumCircuit, observable: Any) -> None:
+def check_roundable(circuit: QuantumCircuit, observable: Any) -> None:
     if obstacle := _obstacle(circuit, observable):
         raise SpectralError(
             f"Rounding would be wrong here: {obstacle}. Use band_pass or threshold instead."

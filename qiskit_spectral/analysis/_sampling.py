@@ -4,8 +4,6 @@ A population of walkers follows each term backwards. Where a walker has one way 
 diagonal it takes it and pays in weight, and the population is resampled when few carry the weight.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ Qiskit's levels 2 and 3 resynthesise two-qubit blocks, and the new gates have ar
 These stages cancel and merge gates instead.
 """
 
-from __future__ import annotations
-
 from qiskit.passmanager import DoWhileController
 from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.passes import (

@@ -1,7 +1,5 @@
 """Frequency supports of circuits: the choice of tier, the function and the transpiler pass."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 

@@ -3,8 +3,6 @@
 Arrays have one last axis for the noise scales, S of them, of which the first is the device's own.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +12,9 @@ from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.cdr._estimates import REPLICAS, Projection, Sample, multipliers, variance
 from qiskit_spectral.cdr._training import TermPaths, TrainingTable
+
+# How far a component's damping may lie from the term's. Wider follows paths, and noise, further.
+_LOCAL_RANGE = 0.25, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Damping:
         doubt = variance(deviations)[:, 0] + TINY
         size = deviations[0, :, 0] ** 2
         trust = np.maximum(1 - doubt / (0.5 * size + 0.5 * size.mean() + TINY), 0)
-        return np.clip(1 + trust[:, None] * deviations / np.maximum(mean, 1e-3), 0.25, 4)
+        return np.clip(1 + trust[:, None] * deviations / np.maximum(mean, 1e-3), *_LOCAL_RANGE)
 
     def unexplained(self, profile: Array, local: Array) -> tuple[Array, Array]:
         """What the local damping ``(K, S)`` misses of each path, and the noise variance of that.

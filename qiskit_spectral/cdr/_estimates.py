@@ -16,7 +16,11 @@ import scipy
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
 
+# Error bars are then good to a tenth. More cost memory and time in proportion.
 REPLICAS = 64
+# A device's bias is fitted only if this share of its signs differs from any signal: with less,
+# fitting it adds more noise than it removes.
+_DISTINCT_SIGNS = 0.3
 
 
 class Sample(NamedTuple):
@@ -86,7 +90,7 @@ class Projection:
         spare = len(values) - len(coefficients)
         norm = free_signs @ free_signs
         offset_weights = np.zeros(len(values))
-        if spare >= 3 and norm > 0.3 * (self.root_shots @ self.root_shots):
+        if spare >= 3 and norm > _DISTINCT_SIGNS * (self.root_shots @ self.root_shots):
             offset_weights, spare = free_signs / norm, spare - 1
         offset = offset_weights @ residuals
         residuals = residuals - offset * free_signs

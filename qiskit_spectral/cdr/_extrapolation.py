@@ -1,10 +1,14 @@
 """The best mix of noise scales, given how unevenly paths are damped and how noisy each scale is."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qiskit_spectral._arrays import Array
+
+# Set on the `accuracy` benchmark. The share of the noise that folding scales.
+_FOLDED_SHARE = 0.9
+# The share of the squared bias that extrapolation leaves: always, per unit of log damping that it
+# spans, and if only some gates are folded. Larger values choose smaller scales.
+_LEFT, _LEFT_PER_DAMPING, _LEFT_IF_PARTIAL = 0.01, 0.06, 0.04
 
 
 def folding_exponent(noise_scale: float) -> float:
@@ -12,18 +16,19 @@ def folding_exponent(noise_scale: float) -> float:
 
     Estimating this from the training rows adds more noise than it removes error.
     """
-    return 1 + 0.9 * (noise_scale - 1)
+    return 1 + _FOLDED_SHARE * (noise_scale - 1)
 
 
 def path_covariance(slopes: Array, spread: Array, noise_scale: float) -> Array:
     """The covariance ``(..., S, S)`` of log-normal damping with these means and this spread."""
     count = slopes.shape[-1]
     exponents = np.array([1, folding_exponent(noise_scale)])[:count]
-    # The share of the squared bias that extrapolation leaves grows with the damping that it spans.
-    left = 0.01 - 0.06 * (noise_scale - 1) * np.log(np.clip(slopes[..., :1, None], 0.01, 1))
+    left = _LEFT - _LEFT_PER_DAMPING * (noise_scale - 1) * np.log(
+        np.clip(slopes[..., :1, None], 0.01, 1)
+    )
     if noise_scale % 2 != 1:
         # Only some gates are folded, and paths differ in how many of those they cross.
-        left = left + 0.04 / (noise_scale - 1) ** 2
+        left = left + _LEFT_IF_PARTIAL / (noise_scale - 1) ** 2
     shape = np.outer(exponents, exponents) + left * np.diag((exponents - 1) ** 2)
     log_variance = np.log1p(np.minimum(spread, 0.5))[..., None, None]
     return slopes[..., :, None] * slopes[..., None, :] * np.expm1(log_variance * shape)

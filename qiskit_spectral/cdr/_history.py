@@ -4,8 +4,6 @@ A Gaussian process whose kernel has one factor 1 - ρ + ρ cos Δφ per rotation
 frequencies that the circuit can hold. Its two settings are learnt from past calls alone.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from itertools import product
 

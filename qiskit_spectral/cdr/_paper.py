@@ -1,7 +1,5 @@
 """The pipeline of Fontana, Rungger, Duncan and Cîrstoiu: its settings, training and regression."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple

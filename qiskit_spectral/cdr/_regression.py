@@ -1,7 +1,5 @@
 """Clifford data regression, term by term: from raw estimates and damping to mitigated ones."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,17 +8,25 @@ import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral.cdr._bias import Bias, Coherence
+from qiskit_spectral.cdr._components import Components
 from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Estimate, variance
 from qiskit_spectral.cdr._extrapolation import mixing_weights, path_covariance
-from qiskit_spectral.fourier._filters import Shrinkage
 
 # A slope must exceed both: this many standard errors, and this size.
 MIN_SIGNIFICANCE = 4.0
 MIN_SLOPE = 0.01
-# Training rows show less bias than the circuit has, and more shots never remove it.
+# Training rows show less bias than the circuit has, and more shots never remove it. This and
+# the numbers below were set on the `accuracy` benchmark.
 BIAS_WEIGHT = 2.5
+# Fewer slopes than this say too little of each other to be shrunk towards their mean.
 _PEERS = 4
+# As how many paths the other terms' spread counts: steadier, but blind to a term that differs.
+_PRIOR_PATHS = 3
+# The power assumed of a term without a slope: more training may yet fix one.
+_UNKNOWN_POWER = 0.25
+# Keeps a replica whose slope nearly vanishes from swamping the others.
+_SMALLEST_DIVISOR = 0.25
 
 
 class TermData(NamedTuple):
@@ -84,7 +90,7 @@ class TermFit:
     forecast: Forecast
 
 
-def regress(terms: Sequence[TermData], noise_scale: float, *, coefficients: bool) -> list[TermFit]:
+def regress(terms: Sequence[TermData], noise_scale: float, components: Components) -> list[TermFit]:
     """Mitigate terms measured together. They lend each other what one alone barely determines."""
     dampings = {i: term.damping for i, term in enumerate(terms) if term.damping is not None}
     means = _pooled_slopes([damping.mean for damping in dampings.values()])
@@ -96,11 +102,11 @@ def regress(terms: Sequence[TermData], noise_scale: float, *, coefficients: bool
     spreads = _pooled_spreads(list(models.values()))
     fits = [_unscaled(term) for term in terms]
     for (index, model), spread in zip(models.items(), spreads, strict=True):
-        fit = _rescaled(terms[index], model, spread, noise_scale, coefficients)
+        fit = _rescaled(terms[index], model, spread, noise_scale, components)
         # An error above one is worse than knowing that a Pauli operator lies in [-1, 1].
-        if _mean_square(fit.variances, coefficients) < 1:
+        if components.mean_square(fit.variances) < 1:
             fits[index] = fit
-    return _shrunk(fits) if coefficients else fits
+    return _shrunk(fits, components)
 
 
 class _Model:
@@ -154,7 +160,7 @@ def _pooled_spreads(models: Sequence[_Model]) -> Array:
     noise = np.array([model.relative_noise for model in models])
     typical = max(float(np.median(spreads)), 0)
     pooled = np.average(spreads, weights=counts / (typical + noise + TINY) + TINY)
-    prior = 3 * np.array([model.doubt for model in models]) + 1e-9
+    prior = _PRIOR_PATHS * np.array([model.doubt for model in models]) + 1e-9
     return np.maximum((counts * spreads + prior * pooled) / (counts + prior), 0)
 
 
@@ -162,25 +168,20 @@ def _unscaled(term: TermData) -> TermFit:
     replicas, variances, shot_variance = term.estimates[0]
     forecast = Forecast(target_noise=shot_variance)
     if term.damping is not None:
-        # More training may yet fix the slope, so it must look worth some shots.
-        forecast = forecast._replace(power=0.25, training_noise=_training_noise(term.damping))
+        forecast = forecast._replace(
+            power=_UNKNOWN_POWER, training_noise=_training_noise(term.damping)
+        )
     return TermFit(replicas, variances, replicas[0], Bias(), False, forecast)
 
 
 def _rescaled(
-    term: TermData, model: _Model, spread: float, noise_scale: float, coefficients: bool
+    term: TermData, model: _Model, spread: float, noise_scale: float, components: Components
 ) -> TermFit:
     raw = np.stack([estimate.replicas for estimate in term.estimates], axis=-1)
     noise = np.stack([estimate.variances for estimate in term.estimates], axis=-1)
     slopes = model.slopes[0]
     squares = (raw[0, :, 0] ** 2 - noise[:, 0]) / slopes[:, 0] ** 2
-    power = float(np.clip(_mean_square(squares, coefficients), 1e-4, 1))
-    if term.past_power is not None:
-        power += (term.past_power - power) / (1 + len(squares) / 8)
-    if coefficients:
-        powers = 0.5 * np.maximum(squares, 0) + 0.5 * power / len(squares)
-    else:
-        powers = np.full(len(squares), power)
+    power, powers = components.powers(squares, term.past_power)
 
     covariance = path_covariance(slopes, np.array(spread), noise_scale)
     slope_noise = model.damping.paths.weights**2 @ model.damping.variances
@@ -190,7 +191,9 @@ def _rescaled(
         bias_weight * powers[:, None, None] * covariance,
         noise + powers[:, None] * slope_noise,
     )
-    replicas = np.sum(mix * raw, axis=-1) / np.maximum(np.sum(mix * model.slopes, axis=-1), 0.25)
+    replicas = np.sum(mix * raw, axis=-1) / np.maximum(
+        np.sum(mix * model.slopes, axis=-1), _SMALLEST_DIVISOR
+    )
     forecast = Forecast(
         slope=model.mean[0, 0],
         folded_slope=model.mean[0, 1] if len(term.estimates) > 1 else np.nan,
@@ -205,11 +208,12 @@ def _rescaled(
     return TermFit(replicas, np.sum(mix**2 * noise, axis=-1), raw[0, :, 0], bias, True, forecast)
 
 
-def _shrunk(fits: Sequence[TermFit]) -> list[TermFit]:
+def _shrunk(fits: list[TermFit], components: Components) -> list[TermFit]:
     """Shrink the coefficients that the data barely tells from zero."""
     errors = [np.sqrt(fit.variances + TINY) for fit in fits]
     scores = [fit.replicas[0] / error for fit, error in zip(fits, errors, strict=True)]
-    shrinkage = Shrinkage(np.concatenate(scores))
+    if (shrinkage := components.shrinkage(np.concatenate(scores))) is None:
+        return fits
     shrunk = []
     for fit, error, score in zip(fits, errors, scores, strict=True):
         if not fit.rescaled:
@@ -223,11 +227,6 @@ def _shrunk(fits: Sequence[TermFit]) -> list[TermFit]:
         forecast = fit.forecast._replace(kept=max(factors.mean(), 1 / len(factors)))
         shrunk.append(replace(fit, replicas=centred - centred[0] + best, forecast=forecast))
     return shrunk
-
-
-def _mean_square(squares: Array, coefficients: bool) -> float:
-    """Over the parameters: by Parseval a sum of coefficients, but a mean of points."""
-    return float(squares.sum() if coefficients else squares.mean())
 
 
 def _training_noise(damping: Damping) -> float:

@@ -1,7 +1,5 @@
 """Scaling the noise by running two-qubit gates forwards, backwards and forwards again."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Sequence
 

@@ -4,8 +4,6 @@ A frame is a row of bits: one for each slot, which adds π to its angle and so i
 generator, then one for each qubit, which starts the circuit with a Z that does nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Reading a circuit as a flat list of Clifford gates and Pauli rotations."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Observables as weighted Pauli terms, and terms as measurement bases."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

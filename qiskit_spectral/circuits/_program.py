@@ -1,7 +1,5 @@
 """The circuit that the inner estimator runs: a template with one parameter for every slot."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple

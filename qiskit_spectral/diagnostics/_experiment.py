@@ -1,7 +1,5 @@
 """A diagnostic experiment: which grid and terms to measure, and the report from their values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Whether gate folding scales the noise as zero-noise extrapolation assumes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Simulated noiseless values. Diagnostics compare with them; mitigation never does."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """From the way a spectrum differs from the ideal one to the kind of noise, after the paper."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -123,31 +121,28 @@ def _compare(seen: Observation, allowed: Array) -> _Signs:
 
 
 def _kinds(seen: Observation, signs: _Signs, has_new: bool) -> tuple[str, ...]:
-    if not has_new and signs == _Signs() and (seen.state is None or seen.state.is_pure):
-        return ()
-    if seen.state and seen.state.is_pure:
-        return ("coherent",)
+    """The kinds of the first rule that fits."""
+    state = seen.state
+    blind, pure = state is None, state is not None and state.is_pure
+    complete = state is not None and state.complete
     # Depolarising noise on single gates is Pauli noise, and contracts unevenly too.
     stochastic = ("pauli", "depolarising")
-    if has_new or signs.moved:
-        kinds = ["non-unital"]
-        if seen.state is None:
-            kinds.insert(0 if signs.moved else 1, "coherent")
-        elif signs.moved:
-            kinds.append("coherent")
-        # A phase off the axes means that a cosine and a sine share the coefficient.
-        mixed = seen.ideal is not None and np.abs((seen.ideal**2).imag).max() > _PRESENT
-        overlap = seen.paths_overlap or (mixed and not has_new)
-        return (*kinds, *(stochastic if overlap else ()))
-    if signs.uncancelled and seen.state is None:
-        return (*stochastic, "coherent")
+    # A phase off the axes means that a cosine and a sine share the coefficient.
+    mixed = seen.ideal is not None and np.abs((seen.ideal**2).imag).max(initial=0) > _PRESENT
+    overlapping = stochastic if seen.paths_overlap or (mixed and not has_new) else ()
     # Relaxation's modes may show in other terms only, or fall on modes that are there already.
-    hidden = ("non-unital",) if seen.state is None or seen.paths_overlap else ()
-    if signs.uncancelled or signs.uneven:
-        return (*stochastic, *hidden)
-    if seen.state and seen.state.complete and signs.contraction is not None:
-        return ("depolarising",)
-    return (*stochastic[::-1], *hidden)
+    hidden = ("non-unital",) if blind or seen.paths_overlap else ()
+    rules: list[tuple[bool, tuple[str, ...]]] = [
+        (not has_new and signs == _Signs() and (blind or pure), ()),
+        (pure, ("coherent",)),
+        (signs.moved and blind, ("coherent", "non-unital", *overlapping)),
+        (signs.moved or (has_new and blind), ("non-unital", "coherent", *overlapping)),
+        (has_new, ("non-unital", *overlapping)),
+        (signs.uncancelled and blind, (*stochastic, "coherent")),
+        (signs.uncancelled or signs.uneven, (*stochastic, *hidden)),
+        (complete and signs.contraction is not None, ("depolarising",)),
+    ]
+    return next((kinds for fits, kinds in rules if fits), (*stochastic[::-1], *hidden))
 
 
 def _verdict(kinds: tuple[str, ...], seen: Observation) -> str:

@@ -1,7 +1,5 @@
 """The noise report: the paper's figures of merit, with errors and a reading."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether coefficients stand above their noise, allowing for how many were looked at."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

@@ -4,8 +4,6 @@ With c the ideal and c̃ the measured coefficients of every Pauli operator on n 
 averaged over the angles is c†c̃ / 2ⁿ and the purity is |c̃|² / 2ⁿ.
 """
 
-from __future__ import annotations
-
 from itertools import product
 from typing import NamedTuple
 

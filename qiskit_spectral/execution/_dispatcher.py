@@ -1,7 +1,5 @@
 """Sends requests to the inner estimator, and keeps every result from the moment it arrives."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Sequence
@@ -11,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.devices._device import Device
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._progress import wait_for
 from qiskit_spectral.execution._requests import EXACT_SHOTS, Limits, Record, Request
@@ -21,14 +20,10 @@ class Dispatcher:
     """Holds records in memory until the job that asked for them has succeeded."""
 
     def __init__(
-        self,
-        inner: Any,
-        limits: Limits,
-        store: Store | None,
-        max_age: float | None,
-        progress: bool | None,
+        self, device: Device, store: Store | None, max_age: float | None, progress: bool | None
     ) -> None:
-        self._inner, self._limits, self._store = inner, limits, store
+        self._inner, self._store = device.estimator, store
+        self._limits = Limits(device.max_job_shots, device.max_job_rows, device.default_shots)
         self._max_age, self._progress = max_age, progress
         self._kept: dict[str, Record] = {}
         self._refreshed = 0.0

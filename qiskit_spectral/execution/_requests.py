@@ -1,8 +1,5 @@
 """Rows to measure, and how they are packed into jobs under a service's limits."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,8 +10,6 @@ from qiskit import QuantumCircuit
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import digest
 
-# Qiskit's default, assumed of an inner estimator that does not show its own.
-DEFAULT_SHOTS = 4096
 # What a precision of zero is worth.
 EXACT_SHOTS = 1e20
 
@@ -66,16 +61,6 @@ Result = TypeVar("Result")
 # Work that needs the device yields requests and is sent their records. It never runs a job
 # itself, so the requests of many pubs can share one.
 Steps = Generator[Sequence[Request], Sequence[Record], Result]
-
-
-def precision_of(shots: int) -> float:
-    """A precision that estimators, which round 1 / precision² up, turn back into ``shots``."""
-    return float((shots - 1e-3) ** -0.5)
-
-
-def shots_of(precision: float) -> int:
-    """The shots that reach a precision, forgiving the rounding error of its square."""
-    return math.ceil(precision**-2 - 1e-6)
 
 
 def together(works: Sequence[Steps[Result]]) -> Steps[list[Result]]:

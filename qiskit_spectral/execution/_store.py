@@ -1,7 +1,5 @@
 """Records on disk, one file each, so that no result outlives its process in memory alone."""
 
-from __future__ import annotations
-
 import os
 import secrets
 import uuid

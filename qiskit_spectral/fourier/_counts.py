@@ -1,7 +1,5 @@
 """Expectation values and their errors from count dictionaries."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Rules that tell signal from noise by a coefficient's size."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array

@@ -1,7 +1,5 @@
 """Arrays of frequencies, shape ``(K, d)``, compared up to rounding error."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from fractions import Fraction

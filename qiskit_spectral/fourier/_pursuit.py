@@ -1,7 +1,5 @@
 """Compressed sensing: finding the few functions that matter from fewer points than unknowns."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

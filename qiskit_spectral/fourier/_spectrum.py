@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import singledispatch
 from typing import Any, Literal
 
 import numpy as np
@@ -16,15 +15,6 @@ from qiskit_spectral.fourier import _filters, _transforms
 from qiskit_spectral.fourier._counts import parity_statistics
 from qiskit_spectral.fourier._frequencies import as_points, distinct, locate, synthesize
 from qiskit_spectral.fourier._support import Support, as_support, default_names
-
-
-@singledispatch
-def check_roundable(circuit: object, observable: object) -> None:
-    """Refuse a circuit whose coefficients need not be 0 or ±1.
-
-    This layer cannot read circuits, so the analysis layer registers the check for them.
-    """
-    raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
 
 
 class Spectrum(Tabular):
@@ -196,6 +186,9 @@ class Spectrum(Tabular):
             SpectralError: If the circuit or the observable does not meet them.
         """
         if circuit is not None or observable is not None:
+            # The one import that points up: this layer cannot read circuits.
+            from qiskit_spectral.analysis._rounding import check_roundable
+
             check_roundable(circuit, observable)
         frequencies, coefficients = _filters.rounded(self.frequencies, self.coefficients)
         return Spectrum(frequencies, coefficients, parameter_names=self.parameter_names)

@@ -1,7 +1,5 @@
 """From samples to coefficients: the FFT on a grid, least squares anywhere else."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

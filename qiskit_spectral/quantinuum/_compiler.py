@@ -1,7 +1,5 @@
 """From Qiskit circuits to native pytket circuits, and what it costs to run those."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import NamedTuple

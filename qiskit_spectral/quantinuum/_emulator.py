@@ -1,7 +1,5 @@
 """The local emulator, with the noise that pytket's own lacks."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass

@@ -1,20 +1,21 @@
 """The Quantinuum estimator."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike, PrimitiveResult
 
 from qiskit_spectral._errors import SpectralError, check_positive
 from qiskit_spectral._hashing import generator
-from qiskit_spectral.execution._device import Price
+from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.circuits._query import coerce_pub
+from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price, shots_of
+from qiskit_spectral.devices._identity import identity
 from qiskit_spectral.execution._job import Job
-from qiskit_spectral.execution._requests import DEFAULT_SHOTS
-from qiskit_spectral.primitives._pubs import coerce_pub
 from qiskit_spectral.quantinuum._compiler import (
     HQC_PER_RUN,
     MAX_SHOTS_PER_RUN,
@@ -38,6 +39,7 @@ class QuantinuumEstimator(BaseEstimatorV2):
         max_cost: The most HQC that this estimator may spend on Nexus, over all its calls.
         project: The Nexus project that holds the circuits and the results.
 
+    >>> from qiskit import QuantumCircuit
     >>> circuit = QuantumCircuit(2)
     >>> _ = circuit.h(0), circuit.cx(0, 1)
     >>> job = QuantinuumEstimator("H1-1LE", seed=1).run([(circuit, ["XX", "YY"])], precision=0.1)
@@ -105,17 +107,30 @@ class QuantinuumEstimator(BaseEstimatorV2):
         precision = self._default_precision if precision is None else precision
         return [Experiment(coerce_pub(pub, precision), self._machine.max_qubits) for pub in pubs]
 
-    def _price(self, circuit: QuantumCircuit, labels: Iterable[str]) -> Price:
+
+@describe.register
+def _describe(estimator: QuantinuumEstimator) -> Device:
+    machine = partial(str, f"{estimator._name} {estimator._noise}")
+    shots, prices = shots_of(estimator.default_precision), _Prices(estimator._machine)
+    return Device(
+        estimator, partial(identity, estimator, machine), None, False, shots, prices=prices
+    )
+
+
+@dataclass(frozen=True)
+class _Prices:
+    machine: Any
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def price(program: Program, labels: tuple[str, ...]) -> Price:
         """At most: no angle vanishes, and every qubit that any term reads changes its basis."""
-        compiler = Compiler(circuit)
+        compiler = Compiler(program.circuit)
         letters = dict.fromkeys(basis_letters(labels), "X")
-        point = generator("price").uniform(0.1, 1.4, circuit.num_parameters)
+        point = generator("price").uniform(0.1, 1.4, program.circuit.num_parameters)
         native = compiler.native(compiler.measuring(letters), point)
         return Price(HQC_PER_RUN, hqc_per_shot(native), MAX_SHOTS_PER_RUN)
 
-    def _check_affordable(self, hqc: float) -> None:
-        if not isinstance(self._machine, LocalEmulator):
-            self._machine.check_affordable(hqc)
-
-    def _identity(self) -> str:
-        return f"{self._name} {self._noise}"
+    def check_affordable(self, hqc: float) -> None:
+        if not isinstance(self.machine, LocalEmulator):
+            self.machine.check_affordable(hqc)

@@ -1,7 +1,5 @@
 """One pub as runs, and their readouts as values with errors."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
@@ -14,8 +12,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import measurement_bases
-from qiskit_spectral.execution._requests import shots_of
-from qiskit_spectral.primitives._pubs import Query
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.devices._device import shots_of
 from qiskit_spectral.quantinuum._compiler import MAX_SHOTS_PER_RUN, Compiler, Run, basis_letters
 
 

@@ -1,7 +1,5 @@
 """Hosted machines, through Quantinuum Nexus. This has run only against a local stand-in."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What all plots share: their axes, their colours, and text that stays text."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

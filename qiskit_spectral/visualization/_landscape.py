@@ -1,7 +1,5 @@
 """Raw, mitigated and ideal landscapes, with an optimiser's path."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +13,7 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.fourier._frequencies import as_points
 from qiskit_spectral.fourier._minimum import search_range
-from qiskit_spectral.primitives._landscape import Landscape
+from qiskit_spectral.results._landscape import Landscape
 from qiskit_spectral.visualization._canvas import BLUE, ORANGE, VERMILION, AxesLike, literal, panels
 
 Function = Callable[[Array], ArrayLike]

@@ -1,7 +1,5 @@
 """Noise power across devices or depths."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """A spectrum: magnitudes, phases and the support."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PatchCollection

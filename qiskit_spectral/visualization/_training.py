@@ -1,7 +1,5 @@
 """The Clifford data regression of each term."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +7,7 @@ from matplotlib.figure import Figure
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import short_label
-from qiskit_spectral.primitives._landscape import Landscape
+from qiskit_spectral.results._landscape import Landscape
 from qiskit_spectral.visualization._canvas import BLUE, VERMILION, AxesLike, literal, panels
 
 _MAX_PANELS = 8

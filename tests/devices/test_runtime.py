@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 from benchmarks.devices import Meter
 from benchmarks.problems import transpiled
 from qiskit_spectral import SpectralEstimator
-from qiskit_spectral.execution._device import Device
+from qiskit_spectral.devices._adapters import describe
 from tests.helpers import rotation, run
 
 OBSERVABLE = SparsePauliOp("ZI")
@@ -48,9 +48,9 @@ def test_a_vqe_inside_a_session():
 
 def test_a_store_tells_backends_and_resilience_levels_apart():
     def identity(mode, level=0):
-        return Device(EstimatorV2(mode, options={"resilience_level": level})).identity()
+        return describe(EstimatorV2(mode, options={"resilience_level": level})).identity()
 
     manila = identity(FakeManilaV2())
-    assert manila[1]
+    assert not describe(EstimatorV2(FakeManilaV2())).anonymous
     assert manila == identity(Session(FakeManilaV2()))
     assert len({manila, identity(FakeLimaV2()), identity(FakeManilaV2(), 1)}) == 3

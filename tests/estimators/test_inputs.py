@@ -186,7 +186,7 @@ def test_an_estimator_can_be_copied(primitive):
 
 def test_a_huge_grid_is_refused_with_its_size():
     pub = (efficient_su2(5, reps=2), "ZZZZZ", np.ones(30))
-    assert_refused(SpectralEstimator, pub, r"3\^2\d points", method="grid")
+    assert_refused(SpectralEstimator, pub, "Fourier coefficients", method="grid")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")

@@ -1,32 +1,31 @@
 """Choosing between a grid and scattered points, or finding that no landscape is affordable."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_spectral._errors import SpectralError
-from qiskit_spectral.analysis._bounds import bounding_box
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._damping import dampings
+from qiskit_spectral.cdr._groups import PLAIN, TARGET, TRAINING, Group, LandscapeRows
 from qiskit_spectral.execution._requests import EXACT_SHOTS
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._designs import Design, Domain, GridDesign, ScatterDesign
 from qiskit_spectral.fourier._pursuit import pursue, rows_for_pursuit
 from qiskit_spectral.fourier._support import Box
-from qiskit_spectral.primitives._groups import PLAIN, TARGET, TRAINING, Group, LandscapeRows
-from qiskit_spectral.primitives._options import Options
-from qiskit_spectral.primitives._problem import Problem
 
 MAX_UNKNOWNS = 2_500
 MAX_UNKNOWNS_IF_COMPRESSED = 20_000
 MAX_GRID = 20_000
 MAX_SPARSITY = 200
-# A landscape of K unknowns costs about as much as K points, and an optimiser asks for hundreds.
-AFFORDABLE_UNKNOWNS = 300
+# A grid's errors are even, so a small one is chosen whatever its count of coefficients.
 _SMALL_GRID = 256
+# On a noisy device, uneven damping leaves about this share of the power outside any support.
+_LEAKED_POWER = 0.03
 _WAYS_OUT = 'Fix some parameters, or use method="point".'
 
 
@@ -36,15 +35,21 @@ class NotSparse(SpectralError):
     spent = 0
 
 
-def term_bases(
-    problem: Problem, labels: Sequence[str], options: Options, affordable: int | None
-) -> dict[str, Basis]:
+class Sampling(NamedTuple):
+    """The options that shape a landscape, and the most unknowns that a term is worth, if any."""
+
+    method: str
+    tier: Tier
+    domain: Domain
+    sparsity: int | None
+    affordable: int | None
+
+
+def term_bases(problem: Problem, labels: Sequence[str], options: Sampling) -> dict[str, Basis]:
     """The functions that each term is fitted in. Refuses at the first term that has too many."""
     limit = MAX_UNKNOWNS_IF_COMPRESSED if options.sparsity else MAX_UNKNOWNS
-    if affordable is not None and not options.sparsity and options.domain is None:
-        limit = min(limit, affordable)
-    if options.method == "grid":
-        _check_grid_axes(problem, labels)
+    if options.affordable is not None and not options.sparsity and not options.domain:
+        limit = min(limit, options.affordable)
     bases = {}
     for label, part in problem.supports(labels, options.tier):
         if part.size > limit:
@@ -58,14 +63,14 @@ def term_bases(
 
 
 def choose_designs(
-    groups: Sequence[Sequence[Basis]], options: Options, domain: Domain, seed: str
+    groups: Sequence[Sequence[Basis]], options: Sampling, seed: str
 ) -> tuple[list[Design], str]:
     """One design per measurement basis, all of one kind, and the reason for that kind."""
     seeded = [(bases, f"{seed} {index}") for index, bases in enumerate(groups)]
     if options.sparsity:
         return [_compressed(bases, options, name) for bases, name in seeded], "sparsity was given"
-    reason = "a domain was given" if domain else "as requested"
-    if options.method != "sparse" and not domain:
+    reason = "a domain was given" if options.domain else "as requested"
+    if options.method != "sparse" and not options.domain:
         try:
             return [_grid(bases, options, name) for bases, name in seeded], (
                 "as requested" if options.method == "grid" else "the Nyquist grid is affordable"
@@ -74,7 +79,7 @@ def choose_designs(
             if options.method == "grid":
                 raise
             reason = first_sentence(obstacle)
-    return [ScatterDesign.covering(bases, domain, name) for bases, name in seeded], reason
+    return [ScatterDesign.covering(bases, options.domain, name) for bases, name in seeded], reason
 
 
 def first_sentence(error: Exception) -> str:
@@ -83,19 +88,7 @@ def first_sentence(error: Exception) -> str:
     return cause[0].lower() + cause[1:]
 
 
-def _check_grid_axes(problem: Problem, labels: Sequence[str]) -> None:
-    """Refuse a hopeless grid at once, before the exact tier has taken seconds to find that out."""
-    rotations = problem.rotations
-    for cone in map(rotations.cone, labels):
-        axes = 0 if cone.vanishes else len(bounding_box(rotations, cone).axes)
-        if 3**axes > MAX_GRID:
-            raise SpectralError(
-                f"A term depends on {axes} parameters, so its grid has 3^{axes} points or more, "
-                f"and the limit is {MAX_GRID:,}. {_WAYS_OUT}"
-            )
-
-
-def _grid(bases: Sequence[Basis], options: Options, seed: str) -> GridDesign:
+def _grid(bases: Sequence[Basis], options: Sampling, seed: str) -> GridDesign:
     design = GridDesign.covering(bases, seed)
     unknowns = max(basis.size for basis in bases)
     limit = MAX_GRID if options.method == "grid" else max(_SMALL_GRID, 3 * unknowns)
@@ -107,7 +100,7 @@ def _grid(bases: Sequence[Basis], options: Options, seed: str) -> GridDesign:
     return design
 
 
-def _compressed(bases: Sequence[Basis], options: Options, seed: str) -> ScatterDesign:
+def _compressed(bases: Sequence[Basis], options: Sampling, seed: str) -> ScatterDesign:
     sparsity = int(options.sparsity or 0)
     if sparsity > MAX_SPARSITY:
         raise SpectralError(f"sparsity is {sparsity} and the limit is {MAX_SPARSITY}. Lower it.")
@@ -115,18 +108,16 @@ def _compressed(bases: Sequence[Basis], options: Options, seed: str) -> ScatterD
     return ScatterDesign.unchecked(bases, {}, rows, seed)
 
 
-def keep_what_matters(group: Group, spent: int, sparsity: int) -> Group:
+def keep_what_matters(group: Group[LandscapeRows], spent: int, sparsity: int) -> Group:
     """Keep the functions of each term that the pilot rows pick and held-out rows bear out."""
     targets, sample = group.targets, group.samples[TARGET, PLAIN]
-    assert isinstance(targets, LandscapeRows)
     points, shots = targets.points(sample.rows), sample.shots[0]
     training = dampings(group.table, group.of_kind(TRAINING), group.seed)
     bases = []
     for basis, values, damping in zip(targets.design.bases, sample.values.T, training, strict=True):
         chosen, error = pursue(basis(points), values, sparsity)
         noise = max(1.0, damping.shot_variance if damping else 0) / shots
-        # On a noisy device, uneven damping leaves a few per cent of the power outside any support.
-        allowed = 4 * noise + (0 if shots == EXACT_SHOTS else 0.03 * np.mean(values**2))
+        allowed = 4 * noise + (0 if shots == EXACT_SHOTS else _LEAKED_POWER * np.mean(values**2))
         if error > allowed:
             failure = NotSparse(
                 f"Compressed sensing failed its check: {sparsity} coefficients predict held-out "

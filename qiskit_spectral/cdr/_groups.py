@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
+from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._sampling import draw_paths
+from qiskit_spectral.cdr._components import Coefficients, Components, PointValues
 from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Projection, Sample
 from qiskit_spectral.cdr._regression import Forecast
@@ -19,7 +21,6 @@ from qiskit_spectral.cdr._training import TableBuilder, TrainingTable
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.circuits._template import QUARTER_TURN, Template
 from qiskit_spectral.fourier._designs import Design
-from qiskit_spectral.primitives._problem import Problem
 
 # The two kinds of row, and the two noise scales, as array indices.
 TARGET, TRAINING = 0, 1
@@ -50,6 +51,8 @@ class Series(Protocol):
 class RepeatedRows:
     """A fixed table of angles, over and over: requested points, or training rows."""
 
+    components: ClassVar[Components] = PointValues()
+    lean_training: ClassVar[bool] = True
     table: Array
     fewest_repeats: int
     seed: str
@@ -72,11 +75,30 @@ class RepeatedRows:
     def cells(self, rows: Array) -> tuple[Array, Array]:
         return rows % self.block, rows // self.block
 
+    def sizes(self, terms: int) -> list[int]:
+        """How many numbers the rows must determine, for each term."""
+        return [self.block] * terms
+
+    def projections(self, sample: Sample) -> list[Projection]:
+        """One per term."""
+        means = Projection.onto_means(sample.rows % self.block, sample.shots)
+        return [means] * sample.values.shape[1]
+
+    def distinct_angles(self, sample: Sample) -> Array:
+        return self.table
+
+    def in_components(self, values: Array, projection: Projection) -> Array:
+        """Functions of ``distinct_angles``, as the numbers that a term is fitted as."""
+        return values
+
 
 @dataclass(frozen=True, eq=False)
 class LandscapeRows:
     """The points of a design, each with a frame of its own."""
 
+    components: ClassVar[Components] = Coefficients()
+    # Each coefficient takes its own damping from training.
+    lean_training: ClassVar[bool] = False
     template: Template
     design: Design
 
@@ -105,6 +127,15 @@ class LandscapeRows:
     def cells(self, rows: Array) -> tuple[Array, Array]:
         return rows, np.zeros_like(rows)
 
+    def sizes(self, terms: int) -> list[int]:
+        return [basis.size for basis in self.design.bases]
+
+    def distinct_angles(self, sample: Sample) -> Array:
+        return self.angles(sample.rows)
+
+    def in_components(self, values: Array, projection: Projection) -> Array:
+        return projection.solve(values)
+
     def projections(self, sample: Sample) -> list[Projection]:
         """One per term. Terms with equal bases share theirs."""
         points = self.points(sample.rows)
@@ -116,10 +147,11 @@ class LandscapeRows:
 
 
 Targets = RepeatedRows | LandscapeRows
+Rows = TypeVar("Rows", bound=Targets)
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class Group(Generic[Rows]):
     """The terms of one measurement basis. Measuring makes a new group, so a failure spoils none.
 
     Attributes:
@@ -131,7 +163,7 @@ class Group:
 
     labels: tuple[str, ...]
     weights: Array
-    targets: Targets
+    targets: Rows
     table: TrainingTable
     seed: str
     samples: Mapping[tuple[int, int], Sample] = field(default_factory=dict)
@@ -141,13 +173,6 @@ class Group:
     @cached_property
     def series(self) -> tuple[Series, Series]:
         return self.targets, RepeatedRows(self.table.turned * QUARTER_TURN, 2, self.seed)
-
-    @property
-    def unknowns(self) -> list[int]:
-        """How many numbers each term's target rows must determine."""
-        if isinstance(self.targets, LandscapeRows):
-            return [basis.size for basis in self.targets.design.bases]
-        return [self.targets.unknowns] * len(self.labels)
 
     def rows_held(self) -> Array:
         """Shape ``(kinds, scales)``."""

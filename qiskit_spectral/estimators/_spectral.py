@@ -1,24 +1,38 @@
 """The spectral estimator."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 from typing import Any, Literal
 
 from qiskit import QuantumCircuit
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseEstimatorV2
+from qiskit.transpiler import Target
 
-from qiskit_spectral._errors import check_choice
+from qiskit_spectral._errors import SpectralError, check_choice, check_positive
+from qiskit_spectral._hashing import generator
+from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._paper import PaperPreset
+from qiskit_spectral.circuits._observables import Terms, read_observable
+from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.diagnostics._report import NoiseReport
-from qiskit_spectral.primitives._base import MitigatingEstimator, Seed
-from qiskit_spectral.primitives._diagnose import plan_diagnosis
-from qiskit_spectral.primitives._landscape import Landscape
-from qiskit_spectral.primitives._options import DAY, DomainLike, Method, NoiseScale, Options
-from qiskit_spectral.primitives._planner import Fixed
+from qiskit_spectral.estimators._base import MitigatingEstimator, Seed, Task
+from qiskit_spectral.estimators._choice import Choice
+from qiskit_spectral.estimators._intake import Fixed, by_name
+from qiskit_spectral.estimators._options import (
+    DAY,
+    DomainLike,
+    MethodName,
+    NoiseScale,
+    check_noise_scale,
+)
+from qiskit_spectral.methods._diagnosis import Diagnosis, held_values
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.results._landscape import Landscape
 
 
 class SpectralEstimator(MitigatingEstimator):
@@ -42,6 +56,7 @@ class SpectralEstimator(MitigatingEstimator):
             rows. ``"auto"`` lets the training rows decide.
         history: In the point method, filter each value with those of earlier calls.
         preset: ``"paper"`` or a :class:`PaperPreset` runs the published pipeline instead.
+        target: The device's gates and timings, if ``inner`` shows no ``target`` or ``backend``.
         pass_manager: Transpiles each circuit once. Pass logical circuits and observables.
         max_age: Seconds after which a landscape, a model or a stored result is measured again.
         max_cache_bytes: Beyond about this size, the least recently used entries are dropped.
@@ -66,13 +81,14 @@ class SpectralEstimator(MitigatingEstimator):
         seed: Seed = None,
         store: str | os.PathLike[str] | None = None,
         *,
-        method: Method = "auto",
+        method: MethodName = "auto",
         tier: Tier = "auto",
         domain: DomainLike | None = None,
         sparsity: int | None = None,
         noise_scale: NoiseScale = "auto",
         history: bool = False,
         preset: Literal["paper"] | PaperPreset | None = None,
+        target: Target | None = None,
         pass_manager: BasePassManager | None = None,
         max_age: float | None = DAY,
         max_cache_bytes: int = 1 << 28,
@@ -83,28 +99,25 @@ class SpectralEstimator(MitigatingEstimator):
     ) -> None:
         if not isinstance(preset, PaperPreset):
             check_choice("preset", preset, (None, "paper"))
-        options = Options(
-            shot_budget=shot_budget,
-            method=method,
-            tier=tier,
-            domain=domain,
-            sparsity=sparsity,
-            noise_scale=noise_scale,
-            history=history,
-            preset=PaperPreset() if isinstance(preset, str) else preset,
-        )
         super().__init__(
             inner,
-            options,
-            seed=seed,
-            store=store,
-            device_name=device_name,
+            shot_budget,
+            seed,
+            store,
+            noise_scale=noise_scale,
+            history=history,
+            target=target,
             pass_manager=pass_manager,
             max_age=max_age,
             max_cache_bytes=max_cache_bytes,
             max_job_shots=max_job_shots,
             max_job_rows=max_job_rows,
+            device_name=device_name,
             progress=progress,
+        )
+        paper = PaperPreset() if isinstance(preset, str) else preset
+        self._options = replace(
+            self._options, method=method, tier=tier, domain=domain, sparsity=sparsity, preset=paper
         )
 
     def landscape(
@@ -123,11 +136,21 @@ class SpectralEstimator(MitigatingEstimator):
             fixed: Values for some parameters, or their names. The landscape is over the others.
             precision: As for :meth:`run`.
         """
-        job = self._start(
-            lambda planner: [planner.landscape(circuit, observable, fixed, precision)],
-            lambda results: results[0],
-        )
-        return job.result()
+        if self._options.method == "point":
+            raise SpectralError('method="point" measures no landscape. Drop that option.')
+
+        def plan(memory: Memory) -> list[Task]:
+            problem = self._intake.problem(circuit, memory, fixed)
+            if not problem.template.parameter_names:
+                raise SpectralError(
+                    "A landscape needs a free parameter, and none is left. Use run()."
+                )
+            query = _everywhere(problem, read_observable(circuit, observable), precision)
+            allowance = self._allowance(problem, query)
+            method = Choice(problem, query, allowance, self._options, memory).for_landscape()
+            return [Task(problem, query, method, lambda charted: charted.landscape(query))]
+
+        return self._start(plan, itemgetter(0)).result()
 
     def diagnose(
         self,
@@ -152,9 +175,24 @@ class SpectralEstimator(MitigatingEstimator):
                 each mode decays as zero-noise extrapolation assumes.
             precision: Of each value on the grid.
         """
-        settings = fixed, fidelity, tuple(noise_scales), precision
-        job = self._start(
-            lambda planner: [plan_diagnosis(planner, circuit, observable, *settings)],
-            lambda results: results[0],
-        )
-        return job.result()
+        for scale in (scales := tuple(noise_scales)):
+            check_noise_scale(scale)
+
+        def plan(memory: Memory) -> list[Task]:
+            whole = self._intake.problem(circuit, memory, fixed)
+            query = _everywhere(whole, read_observable(circuit, observable), precision)
+            rng = generator(memory.seed("diagnosis", whole.key))
+            held = by_name(fixed or {}) | held_values(whole, query, fidelity, rng)
+            problem = self._intake.problem(circuit, memory, dict(held.items()))
+            allowance = self._allowance(problem, query)
+            method = Diagnosis(problem, query, allowance, memory, fidelity, scales, rng)
+            return [Task(problem, query, method, partial(replace, fixed=held))]
+
+        return self._start(plan, itemgetter(0)).result()
+
+
+def _everywhere(problem: Problem, terms: Terms, precision: float | None) -> Query:
+    check_positive("precision", precision or None)
+    return Query.everywhere(
+        terms, len(problem.template.parameter_names), precision, problem.physical
+    )

@@ -1,7 +1,5 @@
 """The options of both estimators, checked once."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,7 +12,7 @@ from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._paper import PaperPreset
 from qiskit_spectral.fourier._designs import Domain
 
-Method = Literal["auto", "grid", "sparse", "point"]
+MethodName = Literal["auto", "grid", "sparse", "point"]
 NoiseScale = float | Literal["auto"]
 DomainLike = Mapping[Parameter | str, tuple[float, float]] | tuple[float, float]
 
@@ -29,7 +27,7 @@ class Options:
     shot_budget: int | None
     noise_scale: NoiseScale
     history: bool
-    method: Method = "point"
+    method: MethodName = "point"
     tier: Tier = "auto"
     domain: DomainLike | None = None
     sparsity: int | None = None

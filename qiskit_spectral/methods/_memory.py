@@ -1,11 +1,14 @@
-"""Analysed circuits, landscapes and models, of which the least recently used are dropped first."""
+"""What an estimator remembers between calls: analysed circuits, landscapes and models."""
 
 from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from typing import Any, Protocol
+
+from qiskit_spectral._hashing import digest
 
 
 class Entry(Protocol):
@@ -14,7 +17,7 @@ class Entry(Protocol):
 
 
 class Cache:
-    """A bound on bytes. The entries that the latest call used stay, however large they are."""
+    """Drops the least recently used entries, but never those of the latest call."""
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
@@ -39,3 +42,28 @@ class Cache:
                 self._bytes += new_size - size
             while self._bytes > self._max_bytes and len(self._entries) > len(entries):
                 self._bytes -= self._entries.popitem(last=False)[1][1]
+
+
+@dataclass(eq=False)
+class Memory:
+    """One call's view of the cache, which takes its entries only once every pub is accepted.
+
+    Attributes:
+        not_before: The time of the oldest measurement that may still be used.
+        claimed: Work that an earlier pub of the call has already counted in its cost.
+    """
+
+    cache: Cache
+    entropy: int
+    not_before: float
+    entries: dict[Hashable, Entry] = field(default_factory=dict)
+    claimed: set[object] = field(default_factory=set)
+
+    def entry(self, key: Hashable, prepare: Callable[[Any], Entry]) -> Any:
+        """This call's version of a cache entry, which ``prepare`` makes from the cached or None."""
+        if (entry := self.entries.get(key)) is None:
+            entry = self.entries[key] = prepare(self.cache.get(key))
+        return entry
+
+    def seed(self, *names: object) -> str:
+        return digest(self.entropy, *names)

@@ -1,36 +1,25 @@
 """Measuring groups and fitting them: the pipeline that every method shares."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import digest
-from qiskit_spectral.cdr._bias import Coherence
-from qiskit_spectral.cdr._damping import dampings
-from qiskit_spectral.cdr._estimates import Projection, Sample, multipliers
-from qiskit_spectral.cdr._regression import TermData, TermFit, regress
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._allocation import NOISE_SCALES, Order, fewest_rows, follow_up, pilot
+from qiskit_spectral.budget._allowance import Allowance, check_size
+from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.cdr._estimates import Sample
+from qiskit_spectral.cdr._fitting import fit
+from qiskit_spectral.cdr._groups import Group
+from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._frames import balanced_frames
 from qiskit_spectral.execution._requests import Request, Steps
-from qiskit_spectral.primitives._allocation import (
-    NOISE_SCALES,
-    Order,
-    fewest_rows,
-    follow_up,
-    pilot,
-)
-from qiskit_spectral.primitives._allowance import Allowance, check_size
-from qiskit_spectral.primitives._groups import TARGET, TRAINING, Group, LandscapeRows
-from qiskit_spectral.primitives._plan import Cost
-from qiskit_spectral.primitives._problem import Problem
 
 
-class Outcome(NamedTuple):
+class Surveyed(NamedTuple):
     """Measured groups, the fit of each term, and what this took."""
 
     groups: Sequence[Group]
@@ -74,7 +63,7 @@ class Survey:
         rows = max(owed, int(first.rows.sum()))
         return Cost(len(self.groups), rows, most_rows, shots, self._noise_scales[-1])
 
-    def steps(self, review: Callable[[Group, int], Group] | None = None) -> Steps[Outcome]:
+    def steps(self, review: Callable[[Group, int], Group] | None = None) -> Steps[Surveyed]:
         """A pilot job, a fit that forecasts the errors, a second job, and the final fit.
 
         ``review`` may amend each group once its pilot rows are in, and is told their cost.
@@ -91,7 +80,7 @@ class Survey:
             groups, more, later = yield from self._measure(groups, second)
             groups, fits = fit(groups, second.noise_scale)
             spent, oldest = spent + more, min(oldest, later)
-        return Outcome(groups, fits, second.noise_scale, spent, oldest)
+        return Surveyed(groups, fits, second.noise_scale, spent, oldest)
 
     @property
     def _noise_scales(self) -> Sequence[float]:
@@ -129,48 +118,3 @@ class Survey:
             groups[index] = groups[index].with_sample(kind, level, sample)
         oldest = min((record.time for record in records), default=np.inf)
         return groups, sum(record.spent for record in records), oldest
-
-
-def fit(groups: Sequence[Group], noise_scale: float) -> tuple[list[Group], dict[str, TermFit]]:
-    """Fit every term, and give each group its damping and forecasts."""
-    if not groups:
-        return [], {}
-    groups = [
-        replace(g, dampings=g.dampings or dampings(g.table, g.of_kind(TRAINING), g.seed))
-        for g in groups
-    ]
-    data = [term for group in groups for term in _term_data(group)]
-    fits = regress(data, noise_scale, coefficients=isinstance(groups[0].targets, LandscapeRows))
-    forecasts = (term.forecast for term in fits)
-    labels = [label for group in groups for label in group.labels]
-    return (
-        [replace(group, forecasts=list(islice(forecasts, len(group.labels)))) for group in groups],
-        dict(zip(labels, fits, strict=True)),
-    )
-
-
-def _term_data(group: Group) -> list[TermData]:
-    targets, samples = group.targets, group.of_kind(TARGET)
-    if isinstance(targets, LandscapeRows):
-        projections = [targets.projections(sample) for sample in samples]
-        angles = targets.angles(samples[0].rows)
-    else:
-        means = [Projection.onto_means(targets.cells(s.rows)[0], s.shots) for s in samples]
-        projections, angles = [[mean] * len(group.labels) for mean in means], targets.table
-    signs = [multipliers(targets.seed, sample.rows) for sample in samples]
-    coherence = Coherence.of(samples[0].values, group.weights, len(angles))
-
-    data = []
-    for term, damping in enumerate(group.dampings or ()):
-        estimates = [
-            own[term].estimate(sample.values[:, term], sample.signs[:, term], own_signs)
-            for own, sample, own_signs in zip(projections, samples, signs, strict=True)
-        ]
-        profile: Array = damping.paths.amplitudes(angles) if damping else np.zeros((len(angles), 0))
-        past_power = None
-        if isinstance(targets, LandscapeRows):
-            profile = projections[0][term].solve(profile)
-        elif group.forecasts is not None:
-            past_power = group.forecasts[term].power
-        data.append(TermData(estimates, damping, profile**2, coherence, past_power))
-    return data

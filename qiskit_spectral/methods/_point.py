@@ -1,42 +1,36 @@
 """The point method: measure the requested rows, and rescale them by a model trained once."""
 
-from __future__ import annotations
-
 import threading
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from qiskit.primitives import PubResult
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import digest, generator
 from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._allowance import Allowance, check_size
+from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.cdr._bias import combined_bias
+from qiskit_spectral.cdr._components import PointValues
+from qiskit_spectral.cdr._groups import TRAINING, Group, GroupBuilder, RepeatedRows
 from qiskit_spectral.cdr._history import History
 from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._observables import measurement_bases
-from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Steps
-from qiskit_spectral.primitives._allowance import Allowance, check_size
-from qiskit_spectral.primitives._groups import TRAINING, Group, GroupBuilder, RepeatedRows
-from qiskit_spectral.primitives._plan import Cost
-from qiskit_spectral.primitives._problem import Problem
-from qiskit_spectral.primitives._pubs import Query
-from qiskit_spectral.primitives._survey import Survey
-from qiskit_spectral.primitives._tasks import (
-    COLUMNS,
-    Context,
-    Summary,
-    Task,
-    columns_of,
-    fit_warnings,
-    pub_result,
-)
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._method import Method
+from qiskit_spectral.methods._survey import Survey
+from qiskit_spectral.methods._warnings import fit_warnings
+from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of
 
 _REFERENCE_ROWS = 128
-_JITTER = 0.4
+# How far, in radians, training looks round the first points; and round a constant angle, relative
+# to that. Wider suits a loop, narrower a single call (`loops` and `accuracy` benchmarks).
+_JITTER, _CONSTANT_JITTER = 0.4, 0.25
 _PROOF_WORK = 20_000
 _MAX_HISTORIES = 8
 
@@ -73,33 +67,31 @@ class Model:
         return [self.trained.groups.get(group.seed, group) for group in self.planned]
 
 
-def plan_points(
-    context: Context, problem: Problem, query: Query, reason: str, warnings: Sequence[str] = ()
-) -> Task:
-    """Plan a pub with the point method."""
+class PointMethod(Method[Values]):
+    """One pub on the model of its template, which it trains where that has not been done."""
 
-    def draft(cached: Model | None) -> Model:
-        if cached is None or cached.trained.measured_at < context.not_before:
-            return Model(problem, trained=_Trained(noise_scale=context.options.fixed_noise_scale))
-        return replace(cached, planned=list(cached.planned))
-
-    model: Model = context.entry(("model", problem.template.key, query.precision == 0), draft)
-    call = _Call(model, problem.template, query, context.allowance(query, problem), context)
-    call.add_missing_groups()
-    survey = call.survey()
-    cost = survey.cost() if survey.groups else Cost()
-    summary = Summary("point", reason, warnings=tuple(warnings))
-    return Task("point", reason, cost, problem, [model.trained.lock], lambda: call.steps(summary))
-
-
-class _Call:
-    """One pub on one model."""
+    name = "point"
 
     def __init__(
-        self, model: Model, template: Template, query: Query, allowance: Allowance, context: Context
+        self,
+        problem: Problem,
+        query: Query,
+        allowance: Allowance,
+        memory: Memory,
+        noise_scale: float | None,
+        history: bool,
+        reason: str,
+        warnings: Sequence[str],
     ) -> None:
-        self._model, self._template, self._query = model, template, query
-        self._allowance, self._context = allowance, context
+        def draft(cached: Model | None) -> Model:
+            if cached is None or cached.trained.measured_at < memory.not_before:
+                return Model(problem, trained=_Trained(noise_scale=noise_scale))
+            return replace(cached, planned=list(cached.planned))
+
+        self._template = template = problem.template
+        self._model: Model = memory.entry(("model", template.key, query.precision == 0), draft)
+        self._query, self._allowance, self._keeps_history = query, allowance, history
+        self.reason, self._warnings = reason, tuple(warnings)
         width = 2 * len(template.quarter_turns) + COLUMNS * len(query.weights)
         check_size(len(query.points), width)
         points, index = np.unique(query.points, axis=0, return_inverse=True)
@@ -109,8 +101,12 @@ class _Call:
         for observable, cells in query.by_observable():
             for label in query.observables[observable]:
                 self._needed.setdefault(label, []).append(self._cell_points[cells])
+        self._add_missing_groups(memory)
+        survey = self._survey()
+        self.cost = survey.cost() if survey.groups else Cost()
+        self.locks = [self._model.trained.lock]
 
-    def add_missing_groups(self) -> None:
+    def _add_missing_groups(self, memory: Memory) -> None:
         model = self._model
         known = model.vanishing.union(*(group.labels for group in model.planned))
         new = sorted(self._needed.keys() - known)
@@ -119,17 +115,17 @@ class _Call:
             bases := measurement_bases([label for label in new if label not in model.vanishing])
         ):
             return
-        seed = self._context.seed(self._template.key, bases)
+        seed = memory.seed(self._template.key, bases)
         builder = GroupBuilder(model.problem, bases, self._reference(generator(seed)), seed)
         targets = [self._targets(labels, seed) for labels in bases]
-        others = self.survey()
+        others = self._survey()
         fewest = builder.fewest_rows + sum(series.minimum for series in targets)
         fewest = fewest * (2 if (others.noise_scale or 1) > 1 else 1) + others.fewest_rows
         self._allowance.check(fewest)
         extra = self._allowance.extra_training_rows(targets, fewest)
         model.planned += builder.build(targets, self._query.weights, extra)
 
-    def survey(self) -> Survey:
+    def _survey(self) -> Survey:
         trained = self._model.trained
         # A repeated call must get fresh shots, and a retry the rows that it has already paid for.
         name = f"{self._name} {trained.calls[self._name]}"
@@ -141,11 +137,12 @@ class _Call:
         groups = [group.weighted(self._query.weights) for group in groups]
         return Survey(self._model.problem, groups, self._allowance, trained.noise_scale)
 
-    def steps(self, summary: Summary) -> Steps[PubResult]:
+    def steps(self) -> Steps[Values]:
+        summary = Summary(self.name, self.reason, warnings=self._warnings)
         trained = self._model.trained
         while trained.in_training:
             yield []
-        survey = self.survey()
+        survey = self._survey()
         if not survey.groups:
             return self._result({}, [], summary)
         trained.in_training = any(group.forecasts is None for group in survey.groups)
@@ -160,9 +157,7 @@ class _Call:
         trained.noise_scale = outcome.noise_scale
         trained.measured_at = min(trained.measured_at, outcome.oldest)
         trained.calls[self._name] += 1
-        warnings = fit_warnings(
-            outcome.fits, self._query.weights, self._allowance, coefficients=False
-        )
+        warnings = fit_warnings(outcome.fits, self._query.weights, self._allowance, PointValues())
         summary = replace(
             summary,
             shots=outcome.spent,
@@ -174,7 +169,7 @@ class _Call:
 
     def _result(
         self, fits: dict[str, TermFit], groups: Sequence[Group], summary: Summary
-    ) -> PubResult:
+    ) -> Values:
         query = self._query
         measured: dict[str, Array] = {}
         for group in groups:
@@ -185,13 +180,13 @@ class _Call:
             for label in sorted(terms.keys() & fits.keys()):
                 rows = np.searchsorted(measured[label], self._cell_points[cells])
                 table[cells] += terms[label] * columns_of(fits[label])[rows]
-            if self._context.options.history:
+            if self._keeps_history:
                 history = self._history(digest(sorted(terms.items())))
                 angles = self._angles[self._cell_points[cells]]
                 table[cells, :-1] = history.filter(angles, table[cells, :-1])
         biases = {label: fit.bias for label, fit in fits.items()}
         bias = np.array([combined_bias(terms, biases) for terms in query.observables])
-        return pub_result(query, table, bias, summary)
+        return Values(table, bias, summary)
 
     def _history(self, name: str) -> History:
         histories = self._model.trained.histories
@@ -218,7 +213,7 @@ class _Call:
         shifts = (slopes @ rng.normal(size=(slopes.shape[1], _REFERENCE_ROWS))).T
         # A constant may be a bound parameter, which the next circuit will have moved.
         constant = np.diff(slopes.indptr) == 0
-        shifts += 0.25 * constant * rng.normal(size=angles.shape)
+        shifts += _CONSTANT_JITTER * constant * rng.normal(size=angles.shape)
         return angles + widths * shifts
 
 

@@ -12,20 +12,15 @@ from qiskit.primitives import PubResult
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._bias import Bias, combined_bias
+from qiskit_spectral.cdr._groups import TARGET, Group, LandscapeRows
+from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._observables import Terms
+from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._designs import Domain
 from qiskit_spectral.fourier._frequencies import distinct, synthesize
-from qiskit_spectral.primitives._groups import TARGET, LandscapeRows
-from qiskit_spectral.primitives._landscape import Landscape, Measurement, Training
-from qiskit_spectral.primitives._pubs import Query
-from qiskit_spectral.primitives._survey import Outcome
-from qiskit_spectral.primitives._tasks import (
-    COLUMNS,
-    Summary,
-    columns_of,
-    pub_result,
-)
+from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of
+from qiskit_spectral.results._landscape import Landscape, Measurement, Training
 
 WHOLE_OBSERVABLE = "observable"
 
@@ -52,20 +47,25 @@ class Chart:
     only_for: Terms | None = None
 
     @classmethod
-    def of(cls, outcome: Outcome, warnings: Sequence[str]) -> Chart:
+    def of(
+        cls,
+        groups: Sequence[Group[LandscapeRows]],
+        fits: Mapping[str, TermFit],
+        noise_scale: float,
+        warnings: Sequence[str],
+    ) -> Chart:
         bases: dict[str, Basis] = {}
         measurements, training = [], {}
-        for group in outcome.groups:
-            assert isinstance(group.targets, LandscapeRows)
+        for group in groups:
             bases |= dict(zip(group.labels, group.targets.design.bases, strict=True))
-            for sample, scale in zip(group.of_kind(TARGET), (1, outcome.noise_scale), strict=False):
+            for sample, scale in zip(group.of_kind(TARGET), (1, noise_scale), strict=False):
                 points = group.targets.points(sample.rows)
                 measurements.append(
                     Measurement(group.labels, points, sample.values, sample.shots, float(scale))
                 )
             for label, damping in zip(group.labels, group.dampings or (), strict=True):
                 if damping is not None:
-                    ideal, slope = damping.paths.signs, outcome.fits[label].forecast.slope
+                    ideal, slope = damping.paths.signs, fits[label].forecast.slope
                     training[label] = Training(ideal, ideal * damping.replicas[0, :, 0], slope)
         frequencies, index = distinct(np.vstack([basis.frequencies for basis in bases.values()]))
         merging = scipy.sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
@@ -73,9 +73,9 @@ class Chart:
             labels=tuple(bases),
             frequencies=frequencies,
             mixing=merging @ scipy.sparse.block_diag([basis.mixing for basis in bases.values()]),
-            table=np.vstack([columns_of(outcome.fits[label]) for label in bases]),
+            table=np.vstack([columns_of(fits[label]) for label in bases]),
             owner=np.repeat(np.arange(len(bases)), [basis.size for basis in bases.values()]),
-            biases={label: fit.bias for label, fit in outcome.fits.items()},
+            biases={label: fit.bias for label, fit in fits.items()},
             measurements=measurements,
             training=training,
             warnings=warnings,
@@ -125,14 +125,14 @@ class Charted:
     domain: Domain
     summary: Summary
 
-    def answer(self, query: Query) -> PubResult:
+    def result(self, query: Query) -> PubResult:
         table = np.zeros((len(query.point_of), COLUMNS))
         for observable, cells in query.by_observable():
             terms, points = query.observables[observable], query.points[query.point_of[cells]]
             for chart in self._holding(terms):
                 table[cells] += synthesize(points, chart.frequencies, chart.coefficients(terms))
         bias = np.array([self._bias(terms) for terms in query.observables])
-        return pub_result(query, table, bias, self.summary)
+        return Values(table, bias, self.summary).result(query)
 
     def landscape(self, query: Query) -> Landscape:
         """The landscape of the query's only observable."""

@@ -12,17 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.cdr._extrapolation import folding_exponent, mixing_weights, path_covariance
+from qiskit_spectral.cdr._groups import FOLDED, PLAIN, TARGET, TRAINING, Group
 from qiskit_spectral.cdr._regression import Forecast
-from qiskit_spectral.primitives._allowance import MIN_SHOTS, Allowance
-from qiskit_spectral.primitives._groups import FOLDED, PLAIN, TARGET, TRAINING, Group, RepeatedRows
 
 NOISE_SCALES = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)
-_PILOT_SHARE = 0.15
-_PILOT_TARGET_ROWS = 0.1
+# These were set on the `accuracy` benchmark. A larger pilot, in shots and in target rows, forecasts
+# better and leaves less to allocate.
+_PILOT_SHARE, _PILOT_TARGET_ROWS = 0.15, 0.1
 # Training also shows how unevenly paths are damped, which the forecast does not count.
 _LEANEST_TRAINING = 0.25
+# The share of the shots that lean training must save, since it takes a job of its own.
 _WORTH_A_JOB = 0.05
+# Each step towards a precision overshoots by at most this factor. Finer steps take longer.
+_LADDER_STEP = 1.2
 # Folding is chosen on a forecast, so it must promise clearly less error.
 _FOLDING_MARGIN = 1.15
 # Terms of a basis are correlated, and the pilot's variances are estimates.
@@ -115,7 +119,7 @@ def _ladder(least: float, step: float, most: float) -> Iterator[int]:
     yield int(least)
     shots = max(least, min(step, most / 256), MIN_SHOTS)
     while shots < most:
-        shots = min(1.2 * shots, most)
+        shots = min(_LADDER_STEP * shots, most)
         yield int(shots)
 
 
@@ -142,7 +146,7 @@ class _ErrorModel:
         self._slopes = np.column_stack([terms.slope, folded])[:, : self._levels]
         covariance = path_covariance(self._slopes, np.asarray(terms.spread), noise_scale)
         self._bias = np.multiply(terms.bias_weight, terms.power)[:, None, None] * covariance
-        unknowns = np.concatenate([group.unknowns for group in groups])
+        unknowns = np.concatenate([g.targets.sizes(len(g.labels)) for g in groups])
         table_rows = self._block[self._group_of, TRAINING, PLAIN]
         noise = np.column_stack(
             [
@@ -176,11 +180,8 @@ class _ErrorModel:
                 break
         if not rows.any() and self._block.flat[neediest := wanted.argmax()] <= affordable:
             rows.flat[neediest] = self._block.flat[neediest]
-        # A landscape takes each coefficient's own damping from training, so that is never lean.
-        on_points = isinstance(self.groups[0].targets, RepeatedRows)
-        target, training = _shots_per_row(
-            rows, shots, shares[:, TRAINING].sum() if on_points else 1
-        )
+        lean = self.groups[0].targets.lean_training
+        target, training = _shots_per_row(rows, shots, shares[:, TRAINING].sum() if lean else 1)
         repeats = -(-target // self._allowance.max_row_shots) or 1
         return Order(rows * repeats, (target // repeats, training // repeats), self.noise_scale)
 

@@ -1,18 +1,18 @@
 """Running the paper's preset: one grid and one training set for each observable."""
 
-from __future__ import annotations
-
 import math
 import threading
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import generator
+from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import support_of
+from qiskit_spectral.budget._allowance import Allowance
+from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.cdr._estimates import REPLICAS
 from qiskit_spectral.cdr._paper import (
     NearClifford,
@@ -22,20 +22,18 @@ from qiskit_spectral.cdr._paper import (
     training_size,
 )
 from qiskit_spectral.circuits._observables import Terms, measurement_bases
+from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Record, Steps, together
 from qiskit_spectral.fourier._designs import nyquist_grid
 from qiskit_spectral.fourier._transforms import grid_points
-from qiskit_spectral.primitives._allowance import Allowance
-from qiskit_spectral.primitives._charts import Chart, Charted
-from qiskit_spectral.primitives._landscape import Measurement, Training
-from qiskit_spectral.primitives._plan import Cost
-from qiskit_spectral.primitives._problem import Problem
-from qiskit_spectral.primitives._pubs import Query
-from qiskit_spectral.primitives._tasks import Context, Summary, Task
-from qiskit_spectral.primitives._unframed import measure_unframed
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._method import Method
+from qiskit_spectral.methods._unframed import measure_unframed
+from qiskit_spectral.results._answers import Summary
+from qiskit_spectral.results._charts import Chart, Charted
+from qiskit_spectral.results._landscape import Measurement, Training
 
 MAX_GRID = 4_000
-_REASON = "the paper's preset"
 
 
 @dataclass(eq=False)
@@ -58,44 +56,53 @@ class _Experiment:
         return self.training.angles.nbytes + (self.chart.nbytes if self.chart else 0)
 
 
-def plan_paper(context: Context, problem: Problem, query: Query, *, as_landscape: bool) -> Task:
-    """A task whose result is a ``Landscape`` or a ``PubResult``."""
-    preset, names = context.options.preset, problem.template.parameter_names
-    assert preset is not None
-    if not names:
-        raise SpectralError("The paper's preset needs a circuit with parameters. Drop the preset.")
+class PaperMethod(Method[Charted]):
+    """Measures the observables that the cache lacks."""
 
-    def experiment_for(terms: Terms) -> _Experiment:
-        key = ("paper", problem.key, tuple(sorted(terms.items())), query.precision)
+    name, reason = "grid", "the paper's preset"
 
-        def draft(cached: _Experiment | None) -> _Experiment:
-            young = cached and cached.measured_at >= context.not_before
-            return (
-                cached if cached and young else _design(problem, terms, preset, context.seed(key))
+    def __init__(
+        self,
+        problem: Problem,
+        query: Query,
+        allowance: Allowance,
+        memory: Memory,
+        preset: PaperPreset,
+    ) -> None:
+        if not problem.template.parameter_names:
+            raise SpectralError(
+                "The paper's preset needs a circuit with parameters. Drop the preset."
             )
 
-        return context.entry(key, draft)
+        def experiment_for(terms: Terms) -> _Experiment:
+            def draft(cached: _Experiment | None) -> _Experiment:
+                if cached and cached.measured_at >= memory.not_before:
+                    return cached
+                return _design(problem, terms, preset, memory.seed(key))
 
-    experiments = list(dict.fromkeys(experiment_for(terms) for terms in query.observables if terms))
-    due = [experiment for experiment in experiments if experiment.chart is None]
-    bases = [len(measurement_bases(list(experiment.terms))) for experiment in due]
-    sizes = [math.prod(experiment.shape) for experiment in due]
-    rows = sum(b * (n + training_size(preset, n)) for b, n in zip(bases, sizes, strict=True))
-    allowance = context.allowance(query, problem)
-    allowance.check(rows)
-    shots = allowance.even_shots(rows)
+            key = ("paper", problem.key, tuple(sorted(terms.items())), query.precision)
+            return memory.entry(key, draft)
 
-    def steps() -> Steps[Any]:
-        works = [_measure(problem, experiment, preset, allowance, shots) for experiment in due]
+        self._problem, self._preset, self._allowance = problem, preset, allowance
+        self._experiments = list(dict.fromkeys(experiment_for(t) for t in query.observables if t))
+        self._due = due = [own for own in self._experiments if own.chart is None]
+        bases = [len(measurement_bases(list(experiment.terms))) for experiment in due]
+        sizes = [math.prod(experiment.shape) for experiment in due]
+        rows = sum(b * (n + training_size(preset, n)) for b, n in zip(bases, sizes, strict=True))
+        allowance.check(rows)
+        self._shots = allowance.even_shots(rows)
+        self.cost = Cost(sum(bases), rows, rows, rows * self._shots)
+        self.locks = [experiment.lock for experiment in due]
+
+    def steps(self) -> Steps[Charted]:
+        precision = self._allowance.row_precision(self._shots)
+        works = [_measure(self._problem, own, self._preset, precision) for own in self._due]
         spent = sum((yield from together(works)))
-        charts = [experiment.chart for experiment in experiments if experiment.chart]
-        oldest = min((experiment.measured_at for experiment in experiments), default=np.inf)
+        charts = [experiment.chart for experiment in self._experiments if experiment.chart]
+        oldest = min((experiment.measured_at for experiment in self._experiments), default=np.inf)
         warnings = tuple(message for chart in charts for message in chart.warnings)
-        charted = Charted(charts, names, {}, Summary("grid", _REASON, spent, 1, oldest, warnings))
-        return charted.landscape(query) if as_landscape else charted.answer(query)
-
-    cost = Cost(sum(bases), rows, rows, rows * shots)
-    return Task("grid", _REASON, cost, problem, [experiment.lock for experiment in due], steps)
+        summary = Summary(self.name, self.reason, spent, 1, oldest, warnings)
+        return Charted(charts, self._problem.template.parameter_names, {}, summary)
 
 
 def _design(problem: Problem, terms: Terms, preset: PaperPreset, seed: str) -> _Experiment:
@@ -125,13 +132,13 @@ def _check_size(points: float) -> None:
 
 
 def _measure(
-    problem: Problem, experiment: _Experiment, preset: PaperPreset, allowance: Allowance, shots: int
+    problem: Problem, experiment: _Experiment, preset: PaperPreset, precision: float | None
 ) -> Steps[int]:
     if experiment.chart:
         return 0
     points = grid_points(experiment.shape, experiment.periods)
     angles = np.vstack([problem.template.angles(points), experiment.training.angles])
-    labels, precision = sorted(experiment.terms), allowance.row_precision(shots)
+    labels = sorted(experiment.terms)
     data = yield from measure_unframed(
         problem.program(), angles, labels, precision, experiment.seed
     )

@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from qiskit_spectral._arrays import TINY
 from qiskit_spectral._errors import SpectralError
-from qiskit_spectral.execution._requests import precision_of
-from qiskit_spectral.primitives._groups import Targets
+from qiskit_spectral.cdr._groups import Targets
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price, precision_of
 
 # With fewer, a row's error is too far from Gaussian for the error bars.
 MIN_SHOTS = 16
@@ -16,7 +18,11 @@ MIN_SHOTS = 16
 MAX_NUMBERS = 50_000_000
 # How much more than a noiseless device would need may be spent to reach a precision.
 MAX_OVERHEAD = 16
-_TRAINING_SHARE = 0.3
+# What training and damping typically multiply the shots of a precision by.
+_TYPICAL_OVERHEAD = 2.5
+# Rows bring frames and paths, and cost classical time: their count over √shots, and its cap per
+# basis. Set on the `accuracy` benchmark, as is the share of them that train.
+_ROWS_PER_ROOT_SHOT, _MAX_ROWS, _TRAINING_SHARE = 0.4, 1500, 0.3
 # What a service may charge for rows, beyond the fewest, relative to its charge for shots.
 _OVERHEAD_SHARE = 0.05
 _DEFAULT_TRAINING_ROWS = 16
@@ -61,6 +67,18 @@ class Allowance:
     default_shots: int
     row_overhead: float = 0.0
 
+    @classmethod
+    def of(cls, query: Query, budget: int | None, device: Device, price: Price | None) -> Allowance:
+        precision, most = query.precision, device.max_job_shots
+        if precision == 0:
+            return cls(None, None, 0.0, most, DEFAULT_SHOTS)
+        if precision and device.ignores_scale:
+            precision /= max([1.0, *(math.hypot(*terms.values()) for terms in query.observables)])
+        overhead = 0.0
+        if price:
+            overhead, most = price.per_run / (price.per_shot + TINY), min(most, price.max_shots)
+        return cls(budget and int(budget), precision, None, most, device.default_shots, overhead)
+
     @property
     def counts_shots(self) -> bool:
         return self.budget is not None or self.precision is not None
@@ -84,7 +102,9 @@ class Allowance:
         """The shots to plan for before the noise is known."""
         needed = math.inf
         if self.precision is not None:
-            needed = 2.5 * sum(series.unknowns for series in targets) / self.precision**2
+            needed = (
+                _TYPICAL_OVERHEAD * sum(series.unknowns for series in targets) / self.precision**2
+            )
         return min(needed, math.inf if self.budget is None else self.budget)
 
     def ceiling(self, targets: Sequence[Targets], fewest_rows: int) -> int:
@@ -94,7 +114,7 @@ class Allowance:
 
     def rows_for(self, shots: float, bases: int) -> float:
         """More rows bring more frames and more paths, but each takes classical time or money."""
-        rows = min(0.4 * math.sqrt(shots * bases), 1500 * bases)
+        rows = min(_ROWS_PER_ROOT_SHOT * math.sqrt(shots * bases), _MAX_ROWS * bases)
         if self.row_overhead:
             rows = min(rows, _OVERHEAD_SHARE * shots / self.row_overhead)
         return max(rows, shots / self.max_row_shots)
@@ -104,5 +124,5 @@ class Allowance:
             lean = self.row_overhead > self.default_shots / 20
             return _DEFAULT_TRAINING_ROWS * len(targets) // (2 if lean else 1)
         shots = self.nominal(targets)
-        wanted = _TRAINING_SHARE * min(self.rows_for(shots, len(targets)), 1500 * len(targets))
+        wanted = _TRAINING_SHARE * min(self.rows_for(shots, len(targets)), _MAX_ROWS * len(targets))
         return int(max(0, min(wanted, (shots / MIN_SHOTS - fewest_rows) / 4)))

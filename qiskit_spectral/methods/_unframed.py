@@ -1,7 +1,5 @@
 """Measuring rows as they are, without frames, for the paper's preset and for diagnostics."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

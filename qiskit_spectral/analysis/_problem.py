@@ -7,17 +7,13 @@ from functools import cached_property
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.passmanager import BasePassManager
 
-from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._support import Tier, term_supports
 from qiskit_spectral.circuits._folding import is_foldable
-from qiskit_spectral.circuits._gates import without_final_measurements
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._template import Template
-from qiskit_spectral.execution._device import Device, Price
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._support import Box
 
@@ -36,40 +32,22 @@ class Problem:
         circuit: QuantumCircuit,
         parameter_names: Sequence[str],
         positions: Sequence[int] | None,
-        device: Device,
+        limits_rzz: bool,
     ) -> None:
-        self._circuit, self._positions, self._device = circuit, positions, device
+        self._circuit, self._positions, self._limits_rzz = circuit, positions, limits_rzz
         self.template = Template.of(circuit, parameter_names)
         self.foldable = any(map(is_foldable, self.template.gates))
-        has_rzz = any(gate.name == "rzz" for gate in self.template.gates)
-        is_isa = circuit.layout is not None and device.pricing is None
-        self._bounded_rzz = has_rzz and (is_isa or device.limits_rzz)
+        self._bounded_rzz = limits_rzz and any(gate.name == "rzz" for gate in self.template.gates)
         self._programs: dict[float, Program] = {}
-        self._prices: dict[Hashable, Price] = {}
         self._supports: dict[str, Basis | Box] = {}
         self.verdicts: dict[Hashable, Any] = {}
-
-    @classmethod
-    def of(
-        cls, circuit: QuantumCircuit, pass_manager: BasePassManager | None, device: Device
-    ) -> Problem:
-        names = [parameter.name for parameter in circuit.parameters]
-        if pass_manager is None:
-            return cls(circuit.copy(), names, None, device)
-        if circuit.layout is not None:
-            raise SpectralError(
-                "The circuit is already transpiled. Pass the logical one, or drop pass_manager."
-            )
-        transpiled = pass_manager.run(without_final_measurements(circuit))
-        positions = transpiled.layout and transpiled.layout.final_index_layout()
-        return cls(transpiled, names, positions, device)
 
     def sliced(self, fixed: Mapping[str, float]) -> Problem:
         """The same circuit with some parameters, given by name, bound."""
         values = {p: fixed[p.name] for p in self._circuit.parameters if p.name in fixed}
         names = [name for name in self.template.parameter_names if name not in fixed]
         return Problem(
-            self._circuit.assign_parameters(values), names, self._positions, self._device
+            self._circuit.assign_parameters(values), names, self._positions, self._limits_rzz
         )
 
     @cached_property
@@ -104,15 +82,6 @@ class Problem:
         if noise_scale not in self._programs:
             self._programs[noise_scale] = Program(self.template, noise_scale, self._bounded_rzz)
         return self._programs[noise_scale]
-
-    def price(self, noise_scale: float, labels: tuple[str, ...]) -> Price | None:
-        """What a row costs, on a device that charges credits."""
-        if self._device.pricing is None:
-            return None
-        if (key := (noise_scale, labels)) not in self._prices:
-            circuit = self.program(noise_scale).circuit
-            self._prices[key] = self._device.pricing._price(circuit, labels)
-        return self._prices[key]
 
     def supports(self, labels: Sequence[str], tier: Tier) -> Iterator[tuple[str, Basis | Box]]:
         missing = [label for label in labels if label not in self._supports]

@@ -1,0 +1,1 @@
+"""Rows, shots and prices: arithmetic only. Private."""

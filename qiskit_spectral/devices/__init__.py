@@ -1,0 +1,1 @@
+"""What a device is, and an adapter for each kind of inner estimator. Private."""

@@ -1,0 +1,73 @@
+"""One description of a device. Nothing above this folder looks inside an inner estimator."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.transpiler import Target
+
+from qiskit_spectral.circuits._program import Program
+
+# Qiskit's default, assumed of an inner estimator that does not show its own.
+DEFAULT_SHOTS = 4096
+
+
+class Price(NamedTuple):
+    """The HQC of one run of a circuit, what each shot adds, and the most shots in a run."""
+
+    per_run: float
+    per_shot: float
+    max_shots: int
+
+    def of(self, rows: int, shots: int) -> float:
+        return self.per_run * max(rows, -(-shots // self.max_shots)) + self.per_shot * shots
+
+
+class Prices(Protocol):
+    """What a service charges, if it charges for circuits as well as for shots."""
+
+    def price(self, program: Program, labels: tuple[str, ...]) -> Price:
+        """The most that it costs to measure ``program`` in a basis of these terms."""
+
+    def check_affordable(self, hqc: float) -> None:
+        """Refuse work that the cap on credits might cut short."""
+
+
+@dataclass(frozen=True)
+class Device:
+    """What an adapter has found out.
+
+    Attributes:
+        identity: A hash of the device, its noise and its own mitigation, for the store.
+        anonymous: Whether that hash would be the same for any estimator of this class.
+        default_shots: What a row costs without a precision.
+        ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
+    """
+
+    estimator: BaseEstimatorV2
+    identity: Callable[[], str]
+    target: Target | None = None
+    anonymous: bool = False
+    default_shots: int = DEFAULT_SHOTS
+    max_job_shots: int = 10_000_000
+    max_job_rows: int = 10_000
+    prices: Prices | None = None
+    ignores_scale: bool = False
+
+    @property
+    def limits_rzz(self) -> bool:
+        """Whether it is real or fake hardware with a native ``rzz``."""
+        target = self.target
+        return target is not None and "rzz" in target and target.build_coupling_map() is not None
+
+
+def precision_of(shots: int) -> float:
+    """A precision that estimators, which round 1 / precision² up, turn back into ``shots``."""
+    return float((shots - 1e-3) ** -0.5)
+
+
+def shots_of(precision: float) -> int:
+    """The shots that reach a precision, forgiving the rounding error of its square."""
+    return math.ceil(precision**-2 - 1e-6)

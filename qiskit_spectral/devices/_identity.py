@@ -1,0 +1,46 @@
+"""How a store tells devices apart. Stored records are filed under these hashes: keep them."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_spectral._hashing import digest
+
+_MITIGATION_OPTIONS = ("resilience_level", "resilience", "twirling", "dynamical_decoupling")
+
+
+def identity(estimator: Any, *parts: Callable[[], str]) -> str:
+    """Of an estimator's class, of what ``parts`` say of its noise, and of its own mitigation."""
+    options = getattr(estimator, "options", None)
+    settings = [repr(getattr(options, name, None)) for name in _MITIGATION_OPTIONS]
+    return digest(type(estimator).__qualname__, sorted({part() for part in parts}), settings)
+
+
+def of_backend(source: BackendV2 | Target) -> str:
+    name = getattr(source, "name", None)
+    if is_instance(source, "qiskit_ibm_runtime", "IBMBackend"):
+        # Real hardware is recalibrated all day. Its name is what stays, and max_age covers drift.
+        return digest(name)
+    target = getattr(source, "target", source)
+    errors = sorted(
+        (gate, repr(qubits), properties.error)
+        for gate in target.operation_names
+        for qubits, properties in target[gate].items()
+        if properties is not None
+    )
+    noise = getattr(getattr(source, "options", None), "noise_model", None)
+    return digest(name, errors, noise and of_noise_model(noise))
+
+
+def of_noise_model(model: Any) -> str:
+    errors = model.to_dict(serializable=True)["errors"]
+    # Aer gives each error a random id.
+    return digest(sorted(repr({**error, "id": None}) for error in errors))
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """``isinstance`` without a slow import: a class that was never imported has no instances."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))

@@ -1,0 +1,219 @@
+"""What both estimators share: planning a call, running it as a job, and the cache."""
+
+import os
+import secrets
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.passmanager import BasePassManager
+from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike, PrimitiveResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.transpiler import Target
+
+from qiskit_spectral._errors import SpectralError, SpectralWarning, check_positive, check_type
+from qiskit_spectral._hashing import digest
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
+from qiskit_spectral.circuits._gates import NoExactDecomposition
+from qiskit_spectral.circuits._query import Query, coerce_pub
+from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.devices._device import Device, Price
+from qiskit_spectral.estimators._choice import Choice
+from qiskit_spectral.estimators._intake import Intake
+from qiskit_spectral.estimators._options import DAY, NoiseScale, Options
+from qiskit_spectral.execution._dispatcher import Dispatcher
+from qiskit_spectral.execution._job import Job
+from qiskit_spectral.execution._requests import drive, together
+from qiskit_spectral.execution._store import Store
+from qiskit_spectral.methods._memory import Cache, Memory
+from qiskit_spectral.methods._method import Method
+from qiskit_spectral.methods._unmitigated import Unmitigated
+from qiskit_spectral.results._plan import Plan, PubPlan
+
+Seed = int | np.random.Generator | None
+
+
+class Task(NamedTuple):
+    """A pub with its method, and how the method's answer becomes what the caller gets."""
+
+    problem: Problem | None
+    query: Query
+    method: Method[Any]
+    finish: Callable[[Any], Any]
+
+
+class MitigatingEstimator(BaseEstimatorV2):
+    """An estimator round another, with the options of the point method."""
+
+    def __init__(
+        self,
+        inner: BaseEstimatorV2,
+        shot_budget: int | None = None,
+        seed: Seed = None,
+        store: str | os.PathLike[str] | None = None,
+        *,
+        noise_scale: NoiseScale = "auto",
+        history: bool = False,
+        target: Target | None = None,
+        pass_manager: BasePassManager | None = None,
+        max_age: float | None = DAY,
+        max_cache_bytes: int = 1 << 28,
+        max_job_shots: int = 10_000_000,
+        max_job_rows: int = 10_000,
+        device_name: str | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        if not isinstance(inner, BaseEstimatorV2):
+            raise TypeError(
+                f"inner must be a BaseEstimatorV2, not {type(inner).__name__}. To use a backend, "
+                "pass BackendEstimatorV2(backend=backend)."
+            )
+        check_type("pass_manager", pass_manager, BasePassManager)
+        check_type("target", target, Target)
+        check_positive("max_age", max_age)
+        check_positive("max_cache_bytes", max_cache_bytes)
+        check_positive("max_job_shots", max_job_shots, whole=True)
+        check_positive("max_job_rows", max_job_rows, whole=True)
+        if max_job_shots < MIN_SHOTS:
+            raise SpectralError(f"max_job_shots must be at least {MIN_SHOTS}, the smallest row.")
+        self._options = Options(shot_budget=shot_budget, noise_scale=noise_scale, history=history)
+        found, shots, rows = describe(inner), int(max_job_shots), int(max_job_rows)
+        device = replace(
+            found, target=target or found.target, max_job_shots=shots, max_job_rows=rows
+        )
+        self._device, self._intake = device, Intake(device, pass_manager)
+        opened = None if store is None else Store(store, _identify(device, device_name))
+        self._entropy = _entropy(seed, opened)
+        self._dispatcher = Dispatcher(device, opened, max_age, progress)
+        self._cache = Cache(max_cache_bytes)
+        self._planning = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Locks cannot be copied. A copy starts with an empty cache, and shares any store.
+        return {name: value for name, value in vars(self).items() if name != "_planning"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _planning=threading.Lock())
+
+    @property
+    def inner(self) -> BaseEstimatorV2:
+        """The estimator that is wrapped."""
+        return self._device.estimator
+
+    def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
+        """Estimate mitigated expectation values, as any ``BaseEstimatorV2`` does.
+
+        Pubs are checked and planned before this returns, and measured on a thread of their own.
+
+        Raises:
+            SpectralError: If a pub is refused. No shot has then been spent.
+        """
+        coerced = [coerce_pub(pub, precision) for pub in pubs]
+        return self._start(
+            lambda memory: [self._task(pub, memory) for pub in coerced],
+            lambda results: PrimitiveResult(results, metadata={"version": 2}),
+        )
+
+    def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
+        """The method and the most that :meth:`run` would spend. Nothing is run."""
+        coerced = [coerce_pub(pub, precision) for pub in pubs]
+        with self._planning:
+            memory = self._memory()
+            tasks = [self._task(pub, memory) for pub in coerced]
+            # Keeping the analysis makes the run use the same transpiled circuit.
+            self._cache.keep({k: e for k, e in memory.entries.items() if isinstance(e, Problem)})
+        return Plan([self._describe(task) for task in tasks])
+
+    def refresh(self) -> None:
+        """Stop using what has been measured, as after a recalibration. No file is deleted."""
+        self._dispatcher.refresh()
+
+    def _task(self, pub: EstimatorPub, memory: Memory) -> Task:
+        """The pipeline, as far as the first shot."""
+        try:
+            problem = self._intake.problem(pub.circuit, memory)
+        except NoExactDecomposition as obstacle:
+            return self._passed_through(pub, str(obstacle))
+        query = Query.of(pub, problem.physical)
+        allowance = self._allowance(problem, query)
+        method = Choice(problem, query, allowance, self._options, memory).for_values()
+        return Task(problem, query, method, lambda answer: answer.result(query))
+
+    def _passed_through(self, pub: EstimatorPub, cause: str) -> Task:
+        query = Query.of(pub)
+        method = Unmitigated(pub.circuit, query, self._allowance(None, query), cause)
+        return Task(None, query, method, lambda answer: answer.result(query))
+
+    def _memory(self) -> Memory:
+        return Memory(self._cache, self._entropy, self._dispatcher.not_before)
+
+    def _allowance(self, problem: Problem | None, query: Query) -> Allowance:
+        price = self._price(problem, query, 1)
+        return Allowance.of(query, self._options.shot_budget, self._device, price)
+
+    def _price(self, problem: Problem | None, query: Query, noise_scale: float) -> Price | None:
+        if problem is None or self._device.prices is None:
+            return None
+        return self._device.prices.price(problem.program(noise_scale), tuple(query.weights))
+
+    def _start(
+        self, plan: Callable[[Memory], Sequence[Task]], finish: Callable[[list[Any]], Any]
+    ) -> Job:
+        with self._planning:
+            tasks = plan(memory := self._memory())
+            if prices := self._device.prices:
+                prices.check_affordable(sum(self._describe(task).hqc or 0 for task in tasks))
+            self._cache.keep(memory.entries)
+        methods = [task.method for task in tasks]
+
+        def work(job: Job) -> Any:
+            with ExitStack() as stack:
+                # One order for all jobs, so that no two wait for each other.
+                for lock in sorted({lock for own in methods for lock in own.locks}, key=id):
+                    stack.enter_context(lock)
+                steps = stack.enter_context(closing(together([own.steps() for own in methods])))
+                answers = drive(steps, lambda requests: self._dispatcher.measure(requests, job))
+            if job._keys:
+                self._dispatcher.release(job)
+                self._cache.keep(memory.entries, replace=False)
+            results = [task.finish(own) for task, own in zip(tasks, answers, strict=True)]
+            for result in results:
+                for message in getattr(result, "metadata", {}).get("warnings", ()):
+                    job._warn(message)
+            return finish(results)
+
+        return Job(work, immediate=not any(own.locks or own.cost.shots for own in methods))
+
+    def _describe(self, task: Task) -> PubPlan:
+        problem, query, method, _ = task
+        bases, fewest_rows, most_rows, shots, noise_scale = method.cost
+        price = self._price(problem, query, noise_scale)
+        hqc = price.of(most_rows, shots) if price else None
+        return PubPlan(method.name, method.reason, bases, fewest_rows, most_rows, shots, hqc)
+
+
+def _identify(device: Device, name: str | None) -> str:
+    if name is None and device.anonymous:
+        warnings.warn(
+            f"{type(device.estimator).__name__} shows no backend, so the store cannot tell this "
+            "device from another of its class. Pass device_name.",
+            SpectralWarning,
+            stacklevel=4,
+        )
+    return digest(device.identity(), name)
+
+
+def _entropy(seed: Seed, store: Store | None) -> int:
+    if seed is None:
+        return store.seed if store else secrets.randbits(52)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(1 << 52))
+    if not isinstance(seed, Integral):
+        raise TypeError(f"seed must be an integer or a NumPy Generator, not {type(seed).__name__}.")
+    return int(seed)

@@ -1,0 +1,100 @@
+"""The choice of method, and the fallbacks between methods."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._allowance import Allowance, BudgetTooSmall
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.estimators._options import Options
+from qiskit_spectral.methods._landscape import LandscapeMethod
+from qiskit_spectral.methods._landscape_design import Sampling, first_sentence
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._method import Method
+from qiskit_spectral.methods._paper import PaperMethod
+from qiskit_spectral.methods._point import PointMethod
+from qiskit_spectral.methods._sparse_or_else import SparseOrElse
+from qiskit_spectral.results._charts import Charted
+from qiskit_spectral.results._landscape import check_domain
+
+# A landscape of K unknowns costs about as much as K points, and an optimiser asks for hundreds.
+_AFFORDABLE_UNKNOWNS = 300
+_MAX_VERDICTS = 64
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The methods that are open to one pub."""
+
+    problem: Problem
+    query: Query
+    allowance: Allowance
+    options: Options
+    memory: Memory
+
+    def for_values(self) -> Method[Any]:
+        """The method that was named, or else the cheapest."""
+        if not self.query.point_of.size:
+            return self._points("the pub is empty")
+        if self.options.preset:
+            return self.for_landscape()
+        if self.options.method == "point":
+            return self._points("as requested")
+        if not self.problem.template.parameter_names:
+            return self._points("the circuit has no parameters")
+        return self._cheapest() if self.options.method == "auto" else self.for_landscape()
+
+    def for_landscape(self, affordable: int | None = None) -> Method[Charted]:
+        """A method that answers at all angles. Refuses a term of over ``affordable`` unknowns."""
+        pub, options = (self.problem, self.query, self.allowance, self.memory), self.options
+        if options.preset:
+            return PaperMethod(*pub, options.preset)
+        self._check_domain()
+        domain = options.domain_of(self.problem.template.parameter_names)
+        sampling = Sampling(options.method, options.tier, domain, options.sparsity, affordable)
+        return LandscapeMethod(*pub, sampling, options.fixed_noise_scale)
+
+    def _points(self, reason: str, *warnings: str) -> PointMethod:
+        pub, options = (self.problem, self.query, self.allowance, self.memory), self.options
+        return PointMethod(*pub, options.fixed_noise_scale, options.history, reason, warnings)
+
+    def _cheapest(self) -> Method[Any]:
+        """A landscape if one is affordable, and else the points alone."""
+        try:
+            self.problem.template.check_spectrum()
+            self._check_domain()
+        except SpectralError as obstacle:
+            reason = first_sentence(obstacle)
+            warning = f"The point method was used, without a spectral filter: {reason}."
+            return self._points(reason, warning)
+        affordable = max(_AFFORDABLE_UNKNOWNS, 2 * len(self.query.points))
+        verdicts = self.problem.verdicts
+        kind = (tuple(self.query.weights), affordable, self.query.precision)
+        if (verdict := verdicts.get(kind)) is None:
+            try:
+                return self._guarded_landscape(affordable)
+            except SpectralError as obstacle:
+                if len(verdicts) >= _MAX_VERDICTS:
+                    verdicts.clear()
+                verdict = verdicts[kind] = obstacle.with_traceback(None)
+        if not isinstance(verdict, BudgetTooSmall):
+            return self._points(first_sentence(verdict))
+        try:
+            return self._points(f"a landscape needs a budget of {verdict.smallest:,} shots")
+        except BudgetTooSmall as other:
+            raise min(other, verdict, key=lambda error: error.smallest) from None
+
+    def _guarded_landscape(self, affordable: int) -> Method[Any]:
+        if not self.options.sparsity:
+            return self.for_landscape(affordable)
+        # Half the budget is kept for the point method, in case the held-out check fails.
+        half = (self.allowance.budget or 0) // 2 or None
+        halved = replace(self, allowance=replace(self.allowance, budget=half))
+        backup = halved._points("compressed sensing failed its check")
+        return SparseOrElse(halved.for_landscape(affordable), backup)
+
+    def _check_domain(self) -> None:
+        names = self.problem.template.parameter_names
+        ranges = {names[axis]: ends for axis, ends in self.options.domain_of(names).items()}
+        check_domain(self.query.points, names, ranges)

@@ -1,1 +1,0 @@
-"""The estimators, their planning and their results. Private."""

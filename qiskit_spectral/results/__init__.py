@@ -1,0 +1,1 @@
+"""What calls return: pub results, plans and landscapes. Private."""
