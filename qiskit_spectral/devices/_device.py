@@ -44,6 +44,12 @@ class Device:
         anonymous: Whether that hash would be the same for any estimator of this class.
         default_shots: What a row costs without a precision.
         ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
+        twirls: The estimator itself twirls two-qubit gates, so we must not.
+        decouples: Likewise for dynamical decoupling.
+        recalibrates: Each job rescales its values by a calibration of its own, whose error all
+            its rows share. Training rows then say nothing of another job's.
+        row_overhead: The time that one more row takes, in shots. It sets how finely shots are cut
+            into rows.
     """
 
     estimator: BaseEstimatorV2
@@ -55,6 +61,10 @@ class Device:
     max_job_rows: int = 10_000
     prices: Prices | None = None
     ignores_scale: bool = False
+    twirls: bool = False
+    decouples: bool = False
+    recalibrates: bool = False
+    row_overhead: float = 0.0
 
     @property
     def limits_rzz(self) -> bool:

@@ -26,7 +26,7 @@ from qiskit_spectral.devices._adapters import describe
 from qiskit_spectral.devices._device import Device, Price
 from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Intake
-from qiskit_spectral.estimators._options import DAY, NoiseScale, Options
+from qiskit_spectral.estimators._options import DAY, NoiseScale, Options, Switch
 from qiskit_spectral.execution._dispatcher import Dispatcher
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._requests import drive, together
@@ -59,6 +59,8 @@ class MitigatingEstimator(BaseEstimatorV2):
         store: str | os.PathLike[str] | None = None,
         *,
         noise_scale: NoiseScale = "auto",
+        twirling: Switch = "auto",
+        decoupling: Switch = "auto",
         history: bool = False,
         target: Target | None = None,
         pass_manager: BasePassManager | None = None,
@@ -82,7 +84,13 @@ class MitigatingEstimator(BaseEstimatorV2):
         check_positive("max_job_rows", max_job_rows, whole=True)
         if max_job_shots < MIN_SHOTS:
             raise SpectralError(f"max_job_shots must be at least {MIN_SHOTS}, the smallest row.")
-        self._options = Options(shot_budget=shot_budget, noise_scale=noise_scale, history=history)
+        self._options = Options(
+            shot_budget=shot_budget,
+            noise_scale=noise_scale,
+            twirling=twirling,
+            decoupling=decoupling,
+            history=history,
+        )
         found, shots, rows = describe(inner), int(max_job_shots), int(max_job_rows)
         device = replace(
             found, target=target or found.target, max_job_shots=shots, max_job_rows=rows

@@ -14,6 +14,7 @@ from qiskit_spectral.fourier._designs import Domain
 
 MethodName = Literal["auto", "grid", "sparse", "point"]
 NoiseScale = float | Literal["auto"]
+Switch = bool | Literal["auto"]
 DomainLike = Mapping[Parameter | str, tuple[float, float]] | tuple[float, float]
 
 DAY = 86_400.0
@@ -26,6 +27,8 @@ class Options:
 
     shot_budget: int | None
     noise_scale: NoiseScale
+    twirling: Switch
+    decoupling: Switch
     history: bool
     method: MethodName = "point"
     tier: Tier = "auto"
@@ -38,6 +41,8 @@ class Options:
         check_positive("sparsity", self.sparsity, whole=True)
         check_choice("method", self.method, ("auto", "grid", "sparse", "point"))
         check_choice("tier", self.tier, ("auto", "bounds"))
+        check_choice("twirling", self.twirling, ("auto", False, True))
+        check_choice("decoupling", self.decoupling, ("auto", False, True))
         check_choice("history", self.history, (False, True))
         if self.noise_scale != "auto":
             check_noise_scale(self.noise_scale)

@@ -28,6 +28,7 @@ from qiskit_spectral.estimators._options import (
     DomainLike,
     MethodName,
     NoiseScale,
+    Switch,
     check_noise_scale,
 )
 from qiskit_spectral.methods._diagnosis import Diagnosis, held_values
@@ -54,6 +55,9 @@ class SpectralEstimator(MitigatingEstimator):
         sparsity: Turns on compressed sensing, for up to this many coefficients per term.
         noise_scale: The factor by which folded rows scale the two-qubit gates, or 1 for no such
             rows. ``"auto"`` lets the training rows decide.
+        twirling: Whether every two-qubit gate gets random Paulis round it. ``"auto"`` lets the
+            pilot decide.
+        decoupling: Likewise for echo pulses on idle qubits, which need the device's ``target``.
         history: In the point method, filter each value with those of earlier calls.
         preset: ``"paper"`` or a :class:`PaperPreset` runs the published pipeline instead.
         target: The device's gates and timings, if ``inner`` shows no ``target`` or ``backend``.
@@ -86,6 +90,8 @@ class SpectralEstimator(MitigatingEstimator):
         domain: DomainLike | None = None,
         sparsity: int | None = None,
         noise_scale: NoiseScale = "auto",
+        twirling: Switch = "auto",
+        decoupling: Switch = "auto",
         history: bool = False,
         preset: Literal["paper"] | PaperPreset | None = None,
         target: Target | None = None,
@@ -105,6 +111,8 @@ class SpectralEstimator(MitigatingEstimator):
             seed,
             store,
             noise_scale=noise_scale,
+            twirling=twirling,
+            decoupling=decoupling,
             history=history,
             target=target,
             pass_manager=pass_manager,
