@@ -58,6 +58,16 @@ def is_identity(label: str) -> bool:
     return not label.strip("I")
 
 
+def moved(label: str, positions: Sequence[int] | None, width: int) -> str:
+    """A term on ``width`` qubits, with the letter of qubit i at ``positions[i]``."""
+    if positions is None:
+        return label
+    letters = ["I"] * width
+    for position, letter in zip(positions, reversed(label), strict=True):
+        letters[-1 - position] = letter
+    return "".join(letters)
+
+
 def short_label(label: str) -> str:
     """A term written as ``Z0 X3``, since its label can have 156 letters."""
     return " ".join(f"{letter}{qubit}" for qubit, letter in enumerate(label[::-1]) if letter != "I")

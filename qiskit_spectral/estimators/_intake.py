@@ -1,58 +1,125 @@
 """From a user's circuit to a ``Problem``: transpiled and analysed once, and found by content."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.passmanager import BasePassManager
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.transpiler import TranspilerError
 
 from qiskit_spectral._errors import SpectralError, finite_array
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.circuits._gates import fingerprint, without_final_measurements
+from qiskit_spectral.circuits._gates import (
+    NoExactDecomposition,
+    fingerprint,
+    without_final_measurements,
+)
+from qiskit_spectral.circuits._observables import moved
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.circuits._targets import fits
 from qiskit_spectral.devices._device import Device
 from qiskit_spectral.estimators._options import parameter_name
 from qiskit_spectral.methods._memory import Memory
 
 Fixed = Mapping[Parameter | str, float]
 
+_BYTES_PER_INSTRUCTION = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Obstructed:
+    """A circuit that cannot be mitigated, as the inner estimator is to run it.
+
+    Attributes:
+        positions: Where each of the user's qubits ends up, if the circuit was transpiled here.
+    """
+
+    circuit: QuantumCircuit
+    positions: Sequence[int] | None
+    cause: str
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.circuit) * _BYTES_PER_INSTRUCTION
+
+    def query(self, pub: EstimatorPub) -> Query:
+        """The pub on this circuit's qubits and parameters, which transpiling may have thinned."""
+        query = Query.of(pub, lambda label: moved(label, self.positions, self.circuit.num_qubits))
+        column = {parameter.name: i for i, parameter in enumerate(pub.circuit.parameters)}
+        kept = [column[parameter.name] for parameter in self.circuit.parameters]
+        return replace(query, points=query.points[:, kept])
+
 
 @dataclass(frozen=True)
 class Intake:
-    """Reads the circuits of one estimator."""
+    """Reads the circuits of one estimator.
+
+    Attributes:
+        either: Only circuits that do not fit the device's target go through ``pass_manager``.
+    """
 
     device: Device
     pass_manager: BasePassManager | None
+    either: bool = False
+
+    def read(
+        self, circuit: QuantumCircuit, memory: Memory, insist: bool = False
+    ) -> Problem | Obstructed:
+        """The analysed circuit, or else what to pass through, which ``insist`` refuses."""
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
+        key = ("problem", fingerprint(circuit), circuit.layout is not None)
+        reading = memory.entry(key, lambda cached: cached or self._analyse(circuit))
+        if insist and isinstance(reading, Obstructed):
+            raise NoExactDecomposition(reading.cause)
+        return reading
 
     def problem(
         self, circuit: QuantumCircuit, memory: Memory, fixed: Fixed | None = None
     ) -> Problem:
         """The analysed circuit, or its slice. A circuit is transpiled once for all its slices."""
-        if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
-        key = ("problem", fingerprint(circuit), circuit.layout is not None)
-        problem = memory.entry(key, lambda cached: cached or self._analyse(circuit))
+        problem = self.read(circuit, memory, insist=True)
+        assert isinstance(problem, Problem)
         if not fixed:
             return problem
         values = by_name(fixed)
         if unknown := values.keys() - set(problem.template.parameter_names):
             raise SpectralError(f"fixed names {sorted(unknown)}, which the circuit does not have.")
-        sliced = (key, tuple(values.items()))
+        sliced = ("slice", problem, tuple(values.items()))
         return memory.entry(sliced, lambda cached: cached or problem.sliced(values))
 
-    def _analyse(self, circuit: QuantumCircuit) -> Problem:
-        names, positions = [parameter.name for parameter in circuit.parameters], None
-        if self.pass_manager is None:
-            circuit = circuit.copy()
-        elif circuit.layout is not None:
-            raise SpectralError(
-                "The circuit is already transpiled. Pass the logical one, or drop pass_manager."
-            )
-        else:
-            circuit = self.pass_manager.run(without_final_measurements(circuit))
-            positions = circuit.layout and circuit.layout.final_index_layout()
+    def _analyse(self, circuit: QuantumCircuit) -> Problem | Obstructed:
+        names = [parameter.name for parameter in circuit.parameters]
+        circuit, positions = self._for_device(without_final_measurements(circuit))
         is_isa = circuit.layout is not None and self.device.prices is None
-        return Problem(circuit, names, positions, is_isa or self.device.limits_rzz)
+        try:
+            return Problem(circuit, names, positions, is_isa or self.device.limits_rzz)
+        except NoExactDecomposition as obstacle:
+            return Obstructed(circuit, positions, str(obstacle))
+
+    def _for_device(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int] | None]:
+        """A circuit of our own to run, and where the user's qubits end up if they move."""
+        target = self.device.target
+        if self.pass_manager is None or (self.either and target and fits(circuit, target)):
+            return circuit.copy(), None
+        if circuit.layout is not None:
+            if not self.either:
+                raise SpectralError(
+                    "The circuit is already transpiled. Pass the logical one, or drop pass_manager."
+                )
+            # Its observables are on its own qubits, whatever those once stood for.
+            circuit = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs).compose(
+                circuit
+            )
+        try:
+            circuit = self.pass_manager.run(circuit)
+        except TranspilerError as error:
+            raise SpectralError(
+                f"The circuit cannot be transpiled for this device: {error.message}"
+            ) from error
+        return circuit, circuit.layout and circuit.layout.final_index_layout()
 
 
 def by_name(fixed: Fixed) -> dict[str, float]:
