@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._support import Tier, term_supports
 from qiskit_spectral.circuits._folding import is_foldable
-from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.circuits._programs import Programs
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._support import Box
@@ -24,6 +25,7 @@ class Problem:
     """Nothing here is measured, so it never grows stale.
 
     Attributes:
+        program: Call it with a noise scale and a suppression.
         verdicts: Why a landscape was ruled out for a kind of pub, so that a loop asks only once.
     """
 
@@ -33,12 +35,12 @@ class Problem:
         parameter_names: Sequence[str],
         positions: Sequence[int] | None,
         limits_rzz: bool,
+        target: Target | None = None,
     ) -> None:
         self._circuit, self._positions, self._limits_rzz = circuit, positions, limits_rzz
         self.template = Template.of(circuit, parameter_names)
         self.foldable = any(map(is_foldable, self.template.gates))
-        self._bounded_rzz = limits_rzz and any(gate.name == "rzz" for gate in self.template.gates)
-        self._programs: dict[float, Program] = {}
+        self._target, self.program = target, Programs(self.template, target, limits_rzz)
         self._supports: dict[str, Basis | Box] = {}
         self.verdicts: dict[Hashable, Any] = {}
 
@@ -47,7 +49,11 @@ class Problem:
         values = {p: fixed[p.name] for p in self._circuit.parameters if p.name in fixed}
         names = [name for name in self.template.parameter_names if name not in fixed]
         return Problem(
-            self._circuit.assign_parameters(values), names, self._positions, self._limits_rzz
+            self._circuit.assign_parameters(values),
+            names,
+            self._positions,
+            self._limits_rzz,
+            self._target,
         )
 
     @cached_property
@@ -65,7 +71,7 @@ class Problem:
     def nbytes(self) -> int:
         """An estimate: most of it is Python and Qiskit objects."""
         listed = [part for part in self._supports.values() if isinstance(part, Basis)]
-        gates = len(self.template.gates) * (1 + 2 * len(self._programs))
+        gates = len(self.template.gates) + self.program.size
         masks = len(self.template.generators) ** 2 // 16
         return gates * _BYTES_PER_GATE + masks + sum(4 * b.frequencies.nbytes for b in listed)
 
@@ -77,11 +83,6 @@ class Problem:
         for position, letter in zip(self._positions, reversed(label), strict=True):
             letters[-1 - position] = letter
         return "".join(letters)
-
-    def program(self, noise_scale: float = 1) -> Program:
-        if noise_scale not in self._programs:
-            self._programs[noise_scale] = Program(self.template, noise_scale, self._bounded_rzz)
-        return self._programs[noise_scale]
 
     def supports(self, labels: Sequence[str], tier: Tier) -> Iterator[tuple[str, Basis | Box]]:
         missing = [label for label in labels if label not in self._supports]

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Pauli, Statevector
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._graph import TooMuchWork, ideal_values
-from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.circuits._programs import Programs
 from qiskit_spectral.circuits._template import Template
 
 MAX_QUBITS = 14
@@ -56,7 +56,7 @@ class IdealStates:
 
     @cached_property
     def _states(self) -> list[Statevector]:
-        program, compact = Program(self._template), QuantumCircuit(len(self.qubits))
+        program, compact = Programs(self._template, None, False)(), QuantumCircuit(len(self.qubits))
         for step in program.circuit.data:
             if step.name not in ("barrier", "delay"):
                 wires = [self.qubits.index(program.circuit.find_bit(q).index) for q in step.qubits]

@@ -39,7 +39,7 @@ class Choice:
             return self._points("the pub is empty")
         if self.options.preset:
             return self.for_landscape()
-        if self.options.method == "point":
+        if self.options.method in ("point", None):
             return self._points("as requested")
         if not self.problem.template.parameter_names:
             return self._points("the circuit has no parameters")
@@ -52,7 +52,7 @@ class Choice:
             return PaperMethod(*pub, options.preset)
         self._check_domain()
         domain = options.domain_of(self.problem.template.parameter_names)
-        sampling = Sampling(options.method, options.tier, domain, options.sparsity, affordable)
+        sampling = Sampling(str(options.method), options.tier, domain, options.sparsity, affordable)
         return LandscapeMethod(*pub, sampling, options.fixed_noise_scale)
 
     def _points(self, reason: str, *warnings: str) -> PointMethod:

@@ -95,7 +95,9 @@ class Intake:
         circuit, positions = self._for_device(without_final_measurements(circuit))
         is_isa = circuit.layout is not None and self.device.prices is None
         try:
-            return Problem(circuit, names, positions, is_isa or self.device.limits_rzz)
+            return Problem(
+                circuit, names, positions, is_isa or self.device.limits_rzz, self.device.target
+            )
         except NoExactDecomposition as obstacle:
             return Obstructed(circuit, positions, str(obstacle))
 

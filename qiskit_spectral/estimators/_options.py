@@ -23,14 +23,14 @@ MAX_NOISE_SCALE = 9
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """See ``SpectralEstimator`` for their meaning."""
+    """See ``SpectralEstimator`` for their meaning. ``CliffordDataRegression`` has no method."""
 
     shot_budget: int | None
     noise_scale: NoiseScale
     twirling: Switch
     decoupling: Switch
     history: bool
-    method: MethodName = "point"
+    method: MethodName | None = None
     tier: Tier = "auto"
     domain: DomainLike | None = None
     sparsity: int | None = None
@@ -39,7 +39,7 @@ class Options:
     def __post_init__(self) -> None:
         check_positive("shot_budget", self.shot_budget, whole=True)
         check_positive("sparsity", self.sparsity, whole=True)
-        check_choice("method", self.method, ("auto", "grid", "sparse", "point"))
+        check_choice("method", self.method, ("auto", "grid", "sparse", "point", None))
         check_choice("tier", self.tier, ("auto", "bounds"))
         check_choice("twirling", self.twirling, ("auto", False, True))
         check_choice("decoupling", self.decoupling, ("auto", False, True))
@@ -63,6 +63,11 @@ class Options:
                 "The paper's preset is a plain grid. Drop method, domain, sparsity, history and "
                 "noise_scale, or drop the preset."
             )
+
+    @property
+    def named(self) -> bool:
+        """Whether the user has named a method, which is then used or refused, never replaced."""
+        return self.method not in ("auto", None) or self.preset is not None
 
     @property
     def fixed_noise_scale(self) -> float | None:

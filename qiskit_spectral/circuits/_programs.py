@@ -1,0 +1,88 @@
+"""The programs of one template on one device: at any noise scale, twirled and decoupled or not."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+from qiskit.transpiler import Target
+
+from qiskit_spectral._hashing import digest
+from qiskit_spectral.circuits._decoupling import echo_pulses
+from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.circuits._schedule import Schedule, is_scheduled, is_timed
+from qiskit_spectral.circuits._steps import folded_steps, steered
+from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.circuits._twirling import twirled, twirling_pulse
+
+_LOGICAL_GATES = frozenset({"rx", "rz"})
+
+
+class Suppression(NamedTuple):
+    """What is added to a circuit to make its coherent errors small and random."""
+
+    twirling: bool = False
+    decoupling: bool = False
+
+
+BARE = Suppression()
+
+
+class Programs:
+    """Builds each program once."""
+
+    def __init__(self, template: Template, target: Target | None, limits_rzz: bool) -> None:
+        self._template, self._target = template, target
+        self._names = {gate.name for gate in template.gates}
+        self._bounded_rzz = limits_rzz and "rzz" in self._names
+        self._built: dict[tuple[float, Suppression], Program] = {}
+
+    def __call__(self, noise_scale: float = 1, suppression: Suppression = BARE) -> Program:
+        if (key := (noise_scale, suppression)) not in self._built:
+            self._built[key] = self._build(noise_scale, suppression)
+        return self._built[key]
+
+    @property
+    def size(self) -> int:
+        """The gates of all programs so far."""
+        return sum(program.size for program in list(self._built.values()))
+
+    @cached_property
+    def cannot_twirl(self) -> str | None:
+        """The obstacle, if there is one."""
+        return None if self._pulse else "the device shows no gates to twirl with"
+
+    @cached_property
+    def cannot_decouple(self) -> str | None:
+        if self._target is None:
+            return "the inner estimator shows no target"
+        if not self._timed or "x" not in self._target:
+            return "the target lacks the durations of the circuit's gates, delays or an x gate"
+        return None
+
+    @cached_property
+    def _pulse(self) -> str | None:
+        if self._target is not None:
+            return twirling_pulse(self._target.operation_names, self._names)
+        # Of an unknown device, a transpiled circuit's own gates are all that is known to run.
+        native = self._template.blank.layout is not None or "sx" in self._names
+        return twirling_pulse(self._names if native else _LOGICAL_GATES, self._names)
+
+    @cached_property
+    def _timed(self) -> bool:
+        return is_timed(self._template.gates, self._target)
+
+    def _build(self, noise_scale: float, suppression: Suppression) -> Program:
+        template, target = self._template, self._target
+        steps = list(folded_steps(template, noise_scale, self._bounded_rzz))
+        names: list[object] = [template.key, float(noise_scale), self._bounded_rzz]
+        if suppression.twirling and self._pulse:
+            steps = twirled(steps, self._pulse, len(template.quarter_turns))
+            names.append(self._pulse)
+        steps = list(steered(steps))
+        if target is not None and self._timed:
+            changed = len(steps) > len(template.gates)
+            if suppression.decoupling or (changed and is_scheduled(template.gates, target)):
+                schedule = Schedule.of(steps, target)
+                pulses = echo_pulses(schedule) if suppression.decoupling else {}
+                steps = schedule.padded(pulses)
+                names += [schedule.windows, list(pulses.values())]
+        return Program(template, steps, digest(*names))
