@@ -1,58 +1,94 @@
 """RMS error at random points against the wrapped estimator's at equal shots, over three seeds."""
 
-from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2, FakeSherbrooke
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
-from benchmarks import problems
-from benchmarks.common import SHOTS_PER_BASIS, header, raw_values, row, run
-from benchmarks.devices import WideDevice, aer_device, count_bases, ideal, rms
-from benchmarks.problems import PAPER_EDGES, qaoa, random_points
+import numpy as np
+from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeManilaV2, FakeSherbrooke, FakeTorino
+
+from benchmarks.common import SEEDS, SHOTS_PER_BASIS, header, honesty, raw_values, row, run
+from benchmarks.devices import Meter, WideDevice, count_bases, ideal, rms
+from benchmarks.problems import (
+    HOUSE,
+    device_qaoa,
+    h2_uccsd,
+    heisenberg,
+    ising,
+    qaoa,
+    quench,
+    random_points,
+    transpiled,
+)
+from benchmarks.rough import FIXED_COUPLERS, SMOOTH, TUNABLE_COUPLERS, RoughDevice
 from qiskit_spectral import SpectralEstimator
 
-SEEDS = range(3)
+COLUMNS = (
+    *("Task", "Device", "Method", "Raw error", "Mitigated", "Gain"),
+    *("Error in `stds`", "Within two `stds`", "Budget spent"),
+)
+FAULTS = {"rough": FIXED_COUPLERS, "tunable": TUNABLE_COUPLERS, "smooth": SMOOTH}
+# Two triangles and a bridge.
+BARBELL = [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (3, 5)]
 
 
-def tasks():
-    """Each task's name, logical problem, transpiled problem, device and number of points."""
-    for name, problem, backend, points in [
-        ("qaoa-p1", qaoa(PAPER_EDGES), FakeGuadalupeV2(), 100),
-        ("qaoa-p2-slice", qaoa(PAPER_EDGES, 2, held_layers=1), FakeGuadalupeV2(), 100),
-        ("qaoa-p2", qaoa(PAPER_EDGES, 2), FakeGuadalupeV2(), 100),
-        ("h2-uccsd", problems.h2_uccsd(), FakeManilaV2(), 100),
-        ("su2-40", problems.ising(5, 3), FakeManilaV2(), 20),
-    ]:
-        yield name, problem, problems.transpiled(problem, backend), aer_device(backend), points
-    wide = problems.device_qaoa(FakeSherbrooke())
-    yield "qaoa-127", wide, wide, WideDevice(FakeSherbrooke()), 100
+@dataclass(frozen=True)
+class Task:
+    problem: Callable
+    backend: Callable = FakeManilaV2
+    devices: tuple[str, ...] = ("rough", "smooth")
+    points: int = 100
+    span: float = 2 * np.pi
+
+    def prepare(self):
+        """The backend, the transpiled pub and its ideal values."""
+        problem, backend = self.problem(), self.backend()
+        points = random_points(problem[0], self.points, span=self.span)
+        return backend, (*transpiled(problem, backend), points), ideal(*problem, points)
+
+
+TASKS = {
+    "qaoa-p1": Task(lambda: qaoa(HOUSE)),
+    "qaoa-p2": Task(lambda: qaoa(HOUSE, 2), devices=("rough", "tunable", "smooth")),
+    "h2": Task(h2_uccsd),
+    "su2-40": Task(lambda: ising(5, 3), points=20),
+    "quench": Task(lambda: quench(5, 8), points=20, span=2.5),
+    "heisenberg-ecr": Task(lambda: heisenberg(4, 2), FakeBrisbane, points=20),
+    "weighted-cz": Task(
+        lambda: qaoa(BARBELL, weights=[1, 2, 1, 3, 1, 1, 2]), FakeTorino, ("tunable", "smooth")
+    ),
+}
+
+
+def score(make_device, pub, truth):
+    """The cells from "Method" on. Each seed is a chip, on which both estimators start afresh."""
+    budget = SHOTS_PER_BASIS * count_bases(pub[1])
+    raw = rms([raw_values(make_device(seed), *pub, budget) - truth for seed in SEEDS])
+    results, spent = [], 0
+    for seed in SEEDS:
+        meter = Meter(make_device(seed))
+        results.append(run(SpectralEstimator(meter, budget, seed), *pub))
+        spent = max(spent, meter.shots / budget)
+    error = rms([result.data.evs - truth for result in results])
+    gain = f"{raw / error:.1f}×"
+    return steps(results), raw, error, gain, *honesty(results, truth), f"{spent:.0%}"
+
+
+def steps(results):
+    """The methods that ran, and each further step with the runs that chose it, unless all did."""
+    names = sorted({result.metadata["method"] for result in results})
+    for step in ("decoupling", "twirling"):
+        if count := sum(bool(result.metadata.get(step)) for result in results):
+            names.append(step if count == len(results) else f"{step} {count}/{len(results)}")
+    return ", ".join(names)
 
 
 def main():
-    header("Task", "Tier", "Method", "Raw error", "Mitigated", "Gain", "`stds`", "`bias`")
-    for name, problem, isa, device, count in tasks():
-        points = random_points(problem[0], count)
-        truth, budget = ideal(*problem, points), SHOTS_PER_BASIS * count_bases(isa[1])
-        raw = rms(raw_values(device, *isa, points, budget) - truth)
-        for tier in ("auto", "bounds"):
-            estimators = [SpectralEstimator(device, budget, seed, tier=tier) for seed in SEEDS]
-            results = [run(estimator, *isa, points) for estimator in estimators]
-            error, method = (
-                rms([r.data.evs - truth for r in results]),
-                results[0].metadata["method"],
-            )
-            stds, bias = (
-                rms([r.data.stds for r in results]),
-                rms([r.metadata["bias"] for r in results]),
-            )
-            # The point method uses no support, so one run stands for both tiers.
-            both = tier == "auto" and method == "point"
-            row(
-                name,
-                "both" if both else tier,
-                method,
-                raw,
-                error,
-                f"{raw / error:.1f}×",
-                stds,
-                bias,
-            )
-            if both:
-                break
+    header(*COLUMNS)
+    for name, task in TASKS.items():
+        backend, pub, truth = task.prepare()
+        for kind in task.devices:
+            row(name, kind, *score(partial(RoughDevice, backend, faults=FAULTS[kind]), pub, truth))
+    problem = device_qaoa(backend := FakeSherbrooke())
+    pub = (*problem, random_points(problem[0], 100))
+    row("qaoa-127", "Pauli noise", *score(partial(WideDevice, backend), pub, ideal(*pub)))

@@ -2,10 +2,13 @@
 
 import warnings
 
-from benchmarks.devices import count_bases
+import numpy as np
+
+from benchmarks.devices import count_bases, rms
 
 # What the paper spent on one QAOA landscape: a 13 × 13 grid and as many training rows.
 SHOTS_PER_BASIS = 2 * 13 * 13 * 8192
+SEEDS = range(3)
 
 
 def run(estimator, *pub, precision=None):
@@ -20,6 +23,13 @@ def raw_values(device, circuit, observable, points, budget):
     return run(device, circuit, observable, points, precision=(shots - 1e-3) ** -0.5).data.evs
 
 
+def honesty(results, truth):
+    """The RMS error over the RMS of ``stds``, and the share of values within two ``stds``."""
+    errors = np.array([result.data.evs - truth for result in results])
+    stds = np.array([result.data.stds for result in results])
+    return f"{rms(errors) / rms(stds):.2f}", f"{np.mean(np.abs(errors) <= 2 * stds):.0%}"
+
+
 def header(*names):
     print()
     row(*names)
@@ -28,4 +38,5 @@ def header(*names):
 
 def row(*cells):
     texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    texts = ("–" if text == "nan" else text for text in texts)
     print(f"| {' | '.join(texts)} |", flush=True)

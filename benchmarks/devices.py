@@ -61,7 +61,8 @@ class Meter(BaseEstimatorV2):
 
     def __init__(self, inner, precision=None):
         self.inner, self.jobs, self.shots, self._precision = inner, [], 0, precision
-        self.target = getattr(inner, "target", None)
+        device = inner.backend if isinstance(inner, BackendEstimatorV2) else inner
+        self.target = getattr(device, "target", None)
 
     def run(self, pubs, *, precision=None):
         precision = self._precision if precision is None else precision
@@ -197,17 +198,7 @@ class WideDevice(_Simulator):
         self.target, self._rng = backend and backend.target, np.random.default_rng(seed)
 
     def _measure(self, gates, labels, count, shots):
-        steps = []
-        for name, qubits, angle in reversed(gates):
-            kept = 1 - self._error(name, qubits) / (1 - 0.5 ** len(qubits))
-            factors = (1,) if angle is None else (1, np.cos(angle), np.sin(angle))
-            signed = {
-                (part, sign): kept * sign * factor
-                for part, factor in enumerate(factors)
-                for sign in (1, -1)
-                if np.abs(factor).max() > 1e-12
-            }
-            steps.append((name, qubits, sum(3 << 2 * q for q in qubits), signed))
+        steps = [self._step(run) for run in _runs(gates[::-1])]
         means = {label: self._follow(label, steps, count) for label in sorted(labels)}
         if self.target is None:
             return means
@@ -216,22 +207,42 @@ class WideDevice(_Simulator):
             t: 2 * draw(shots, np.clip(0.5 + m / 2, 0, 1)) / shots - 1 for t, m in means.items()
         }
 
+    def _step(self, run):
+        """A mask of the run's digits, and the weighted strings that it makes of each value of them.
+
+        A twirled run has three angles in each row, yet mixes no more Paulis than the bare one did.
+        Taking it as one step lets the others cancel.
+        """
+        qubits = run[0][1]
+        gates = [self._images(*gate) for gate in run]
+        size, table = 4 ** len(qubits), {}
+        for local in range(1, size):
+            strings = {local: 1.0}
+            for images in gates:
+                _push(strings, size - 1, images)
+            table[_spread(local, qubits)] = [
+                (_spread(image, qubits), weight)
+                for image, weight in strings.items()
+                if np.abs(weight).max() > 1e-12
+            ]
+        return _spread(size - 1, qubits), table
+
+    def _images(self, name, qubits, angle):
+        kept = 1 - self._error(name, qubits) / (1 - 0.5 ** len(qubits))
+        factors = (1,) if angle is None else (1, np.cos(angle), np.sin(angle))
+        return [
+            [(image, kept * sign * factors[part]) for image, part, sign in row]
+            for row in _entries(name)
+        ]
+
     def _follow(self, label, steps, count):
         """A Pauli string is a number in base four, with one digit per qubit."""
-        read = [q for q, letter in enumerate(label[::-1]) if letter != "I"]
-        legible = math.prod(1 - 2 * self._error("measure", (q,)) for q in read)
+        legible = math.prod(1 - 2 * self._error("measure", (q,)) for q in read_qubits([label]))
         cone = int(label.translate(str.maketrans("IXYZ", "0123")), 4)
-        strings = {cone: np.full(count, float(legible))}
-        for name, qubits, mask, factors in steps:
-            if not cone & mask:
-                continue
-            touched = [(s, strings.pop(s)) for s in list(strings) if s & mask]
-            for string, weight in touched:
-                for digits, kind in _images(name, qubits, string & mask):
-                    if kind in factors:
-                        key, added = string & ~mask | digits, weight * factors[kind]
-                        strings[key] = strings[key] + added if key in strings else added
-                        cone |= key
+        strings = {cone: float(legible)}
+        for mask, images in steps:
+            if cone & mask:
+                cone |= _push(strings, mask, images)
         low_bits = int("1" * len(label), 4)
         return sum((w for s, w in strings.items() if not (s ^ s >> 1) & low_bits), np.zeros(count))
 
@@ -251,15 +262,43 @@ def transfer(name):
 
 
 @cache
-def _images(name, qubits, digits):
-    """What a gate makes of the digits on its qubits, with the part and the sign that do so."""
-    local = sum((digits >> 2 * q & 3) << 2 * k for k, q in enumerate(qubits))
-    rows = [part[local] for part in transfer(name) if np.ndim(part)]
-    return [
-        (sum((image >> 2 * k & 3) << 2 * q for k, q in enumerate(qubits)), (part, int(row[image])))
-        for part, row in enumerate(rows)
-        for image in np.flatnonzero(row).tolist()
-    ]
+def _entries(name):
+    """For each row of a gate's transfer matrix, the column, part and sign of what is not zero."""
+    parts = np.stack([part for part in transfer(name) if np.ndim(part)], axis=-1)
+    return [[(i, part, row[i, part]) for i, part in np.argwhere(row).tolist()] for row in parts]
+
+
+def _runs(gates):
+    """The gates in groups: one-qubit gates that follow each other, and each wider gate alone."""
+    runs, growing = [], {}
+    for gate in gates:
+        qubits = gate[1]
+        if qubits in growing:
+            growing[qubits].append(gate)
+            continue
+        runs.append([gate])
+        if len(qubits) == 1:
+            growing[qubits] = runs[-1]
+        else:
+            for qubit in qubits:
+                growing.pop((qubit,), None)
+    return runs
+
+
+def _push(strings, mask, images):
+    """Replaces each string's digits under the mask by their images. Returns all the new digits."""
+    touched, reached = [(s, strings.pop(s)) for s in list(strings) if s & mask], 0
+    for string, weight in touched:
+        for digits, factor in images[string & mask]:
+            key, added = string & ~mask | digits, weight * factor
+            strings[key] = strings[key] + added if key in strings else added
+            reached |= digits
+    return reached
+
+
+@cache
+def _spread(local, qubits):
+    return sum((local >> 2 * k & 3) << 2 * q for k, q in enumerate(qubits))
 
 
 def instructions(circuit, values):

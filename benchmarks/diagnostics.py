@@ -1,27 +1,41 @@
-"""Each kind of noise alone in Aer: how often the reading holds it, over 3 circuits × 10 seeds."""
+"""Each kind of noise alone: how often the reading holds it, over 3 circuits × 10 seeds."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit import transpile
 from qiskit.circuit.library import RYGate, RZXGate
-from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from qiskit.quantum_info import Operator
-from qiskit_aer import AerSimulator, noise
+from qiskit.quantum_info import PTM, Operator
+from qiskit_aer import noise
 
 from benchmarks.common import header, row
+from benchmarks.devices import Noise, SmallDevice
 from benchmarks.problems import ising, qaoa, two_qubit_ucc
 from qiskit_spectral import SpectralEstimator
 
 _TILT = Operator(RYGate(0.1))
 _DECAY = noise.amplitude_damping_error(0.05)
+_NOTHING = noise.pauli_error([("II", 1)])
 CX_ERRORS = {
     "depolarising": noise.depolarizing_error(0.04, 2),
     "pauli": noise.pauli_error([("II", 0.94), ("XI", 0.04), ("IZ", 0.02)]),
     "coherent": noise.coherent_unitary_error(Operator(RZXGate(0.1)) @ _TILT.tensor(_TILT)),
     "non-unital": _DECAY.tensor(_DECAY),
-    "angle-dependent": None,
-    "shots alone": None,
+    "angle-dependent": _NOTHING,
+    "shots alone": _NOTHING,
 }
+
+
+@dataclass(frozen=True)
+class GateError(Noise):
+    """One of Aer's channels after every two-qubit gate."""
+
+    error: noise.QuantumError = None
+
+    def after_two_qubit_gate(self):
+        return PTM(self.error.to_quantumchannel()).data.real
 
 
 class Distorting(BaseEstimatorV2):
@@ -39,11 +53,7 @@ class Distorting(BaseEstimatorV2):
 
 
 def device_with(kind, seed):
-    model = noise.NoiseModel()
-    if error := CX_ERRORS[kind]:
-        model.add_all_qubit_quantum_error(error, "cx")
-    backend = AerSimulator(method="density_matrix", noise_model=model)
-    device = BackendEstimatorV2(backend=backend, options={"seed_simulator": 10**7 * seed})
+    device = SmallDevice(GateError(error=CX_ERRORS[kind]), seed)
     return Distorting(device) if kind == "angle-dependent" else device
 
 

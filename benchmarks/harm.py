@@ -1,8 +1,13 @@
-"""Mitigated over raw RMS error, over five seeds. A star marks a cell in which a run warned."""
+"""Mitigated over raw RMS error, over three seeds. A star marks a cell in which a run warned."""
 
-from benchmarks.common import header, raw_values, row, run
+from functools import partial
+
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from benchmarks.common import SEEDS, header, raw_values, row, run
 from benchmarks.devices import Noise, SmallDevice, ideal, rms
-from benchmarks.problems import RING, ising, qaoa, random_points
+from benchmarks.problems import RING, ising, qaoa, random_points, transpiled
+from benchmarks.rough import FIXED_COUPLERS, SMOOTH, RoughDevice
 from qiskit_spectral import SpectralEstimator
 
 NOISES = {
@@ -17,21 +22,28 @@ NOISES = {
     "angle-dependent 5%": Noise(wobble=0.05),
 }
 PROBLEMS = {"QAOA": qaoa(RING), "SU2": ising(4, 2)}
-BUDGETS = (10_000, 1_000_000)
+BUDGETS = (10_000, 300_000)
 
 
-def cell(problem, noise, budget):
+def cell(problem, make_device, budget):
     points = random_points(problem[0], 20)
     truth, raw, results = ideal(*problem, points), [], []
-    for seed in range(5):
-        device = SmallDevice(noise, seed)
-        raw.append(raw_values(device, *problem, points, budget) - truth)
-        results.append(run(SpectralEstimator(device, budget, seed), *problem, points))
+    for seed in SEEDS:
+        raw.append(raw_values(make_device(seed), *problem, points, budget) - truth)
+        results.append(run(SpectralEstimator(make_device(seed), budget, seed), *problem, points))
     ratio = rms([result.data.evs - truth for result in results]) / rms(raw)
     return f"{ratio:.2f}" + r"\*" * any(result.metadata["warnings"] for result in results)
+
+
+def cells(problems, make_device):
+    return (cell(problem, make_device, budget) for problem in problems for budget in BUDGETS)
 
 
 def main():
     header("Noise", *(f"{name}, {budget:,} shots" for name in PROBLEMS for budget in BUDGETS))
     for name, noise in NOISES.items():
-        row(name, *(cell(p, noise, budget) for p in PROBLEMS.values() for budget in BUDGETS))
+        row(name, *cells(PROBLEMS.values(), partial(SmallDevice, noise)))
+    backend = FakeManilaV2()
+    isa = [transpiled(problem, backend) for problem in PROBLEMS.values()]
+    for name, faults in (("smooth device", SMOOTH), ("rough device", FIXED_COUPLERS)):
+        row(name, *cells(isa, partial(RoughDevice, backend, faults=faults)))

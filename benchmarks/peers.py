@@ -1,7 +1,8 @@
-"""RMS error at ten points against other tools, at equal shots on FakeManilaV2.
+"""RMS error at ten points against other tools, at equal shots.
 
-Mitiq needs an environment of its own, whose Python MITIQ_PYTHON names; see docs/benchmarks.md.
-The plot goes to docs/images/peers.png.
+MITIQ_PYTHON names the Python of Mitiq's own environment; see docs/benchmarks.md. The other tools
+are slow, and do not depend on our code: PEERS_CACHE names a JSON file that keeps their figures for
+the next run. The plot goes to docs/images/peers.png.
 """
 
 import json
@@ -11,89 +12,129 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from qiskit import qasm2
-from qiskit_ibm_runtime import EstimatorV2
+from qiskit import qpy
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from benchmarks.common import header, raw_values, row, run
-from benchmarks.devices import aer_device, count_bases, ideal, rms
-from benchmarks.problems import h2_uccsd, ising, qaoa, random_points, transpiled
+from benchmarks import runtime_peer
+from benchmarks.common import SEEDS, header, raw_values, row, run
+from benchmarks.devices import Meter, aer_device, ideal, rms
+from benchmarks.problems import HOUSE, h2_uccsd, ising, qaoa, random_points, transpiled
+from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralError, SpectralEstimator
 
-BUDGETS = (10**4, 10**5, 10**6, 10**7)
-PROBLEMS = {
-    "qaoa-5": qaoa([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2)]),
-    "h2-uccsd": h2_uccsd(),
-    "su2-40": ising(5, 3),
-}
+ROOT = Path(__file__).parents[1]
 BACKEND = FakeManilaV2()
-
-
-def spectral(circuit, observable, points, budget, **options):
-    estimator = SpectralEstimator(aer_device(BACKEND), budget, seed=0, **options)
-    try:
-        return run(estimator, circuit, observable, points).data.evs
-    except SpectralError:  # too many parameters for the paper's grid, or too few shots
-        return np.nan
-
-
-def runtime(level, circuit, observable, points, budget):
-    """Level 2 runs three noise factors. Its readout calibration is not charged to the budget."""
-    shots = budget // (len(points) * count_bases(observable) * (3 if level == 2 else 1))
-    estimator = EstimatorV2(BACKEND, options={"resilience_level": level})
-    return run(estimator, circuit, observable, points, precision=shots**-0.5).data.evs
-
-
-def mitiq(method, circuit, observable, points, budget):
-    if not (python := os.environ.get("MITIQ_PYTHON")):
-        return np.nan
-    task = {
-        "method": method,
-        "circuits": [qasm2.dumps(circuit.assign_parameters(point)) for point in points],
-        "terms": [(label, weight.real) for label, weight in observable.to_list()],
-        "shots": budget // (len(points) * count_bases(observable)),
-    }
-    with tempfile.TemporaryDirectory() as directory:
-        (path := Path(directory) / "task.json").write_text(json.dumps(task))
-        subprocess.run([python, Path(__file__).with_name("mitiq_peer.py"), path], check=True)
-        return np.array(json.loads(path.read_text()))
-
-
-TOOLS = {
-    "Raw": lambda *task: raw_values(aer_device(BACKEND), *task),
-    "The paper's preset": lambda *task: spectral(*task, preset="paper"),
-    "Mitiq CDR": lambda *task: mitiq("cdr", *task),
-    "Mitiq ZNE": lambda *task: mitiq("zne", *task),
-    "Runtime level 1": lambda *task: runtime(1, *task),
-    "Runtime level 2": lambda *task: runtime(2, *task),
-    "Ours": spectral,
+PROBLEMS = {"qaoa-p1": qaoa(HOUSE), "h2": h2_uccsd(), "su2-40": ising(5, 3)}
+BUDGETS = (30_000, 300_000, 3_000_000)
+RUNTIME_BUDGET = 100_000
+STYLES = {
+    "Raw": ("0.5", "x"),
+    "The paper's preset": ("#CC79A7", "^"),
+    "Mitiq CDR": ("#E69F00", "v"),
+    "Mitiq ZNE": ("#009E73", "s"),
+    "Ours": ("#0072B2", "o"),
 }
+
+
+def cached(key, compute):
+    """What ``compute`` returns, kept in PEERS_CACHE if there is one and it returns anything."""
+    if not (name := os.environ.get("PEERS_CACHE")):
+        return compute()
+    path = Path(name)
+    kept = json.loads(path.read_text()) if path.exists() else {}
+    if key not in kept and (found := compute()):
+        kept[key] = found
+        path.write_text(json.dumps(kept, indent=1))
+    return kept.get(key)
+
+
+def spectral(device, pub, budget, seed, **options):
+    try:
+        return run(SpectralEstimator(device, budget, seed, **options), *pub).data.evs
+    except SpectralError:
+        if options:  # the paper's grid has too many points for these parameters or shots
+            return np.nan
+        raise
+
+
+def mitiq_errors(pub, truth):
+    """Each method's error at each budget, with the setting that did best there."""
+    if not (python := os.environ.get("MITIQ_PYTHON")):
+        return None
+    circuit, observable, points = pub
+    terms = [(label, weight.real) for label, weight in observable.to_list()]
+    task = {"terms": terms, "points": points.tolist(), "budgets": BUDGETS, "seeds": list(SEEDS)}
+    with tempfile.TemporaryDirectory() as directory:
+        Path(directory, "task.json").write_text(json.dumps(task))
+        with Path(directory, "circuit.qpy").open("wb") as file:
+            qpy.dump(circuit, file)
+        command = [os.path.abspath(python), "-m", "benchmarks.mitiq_peer", directory]
+        subprocess.run(command, check=True, cwd=ROOT)
+        values = json.loads(Path(directory, "values.json").read_text())
+    squares = {tool: np.square(own - truth).mean(axis=(1, 3)) for tool, own in values.items()}
+    return {tool: np.sqrt(own.min(axis=1)).tolist() for tool, own in squares.items()}
+
+
+def on_rough_device(name, pub, truth):
+    def errors(tool):
+        return [
+            rms([tool(RoughDevice(BACKEND, seed), budget, seed) - truth for seed in SEEDS])
+            for budget in BUDGETS
+        ]
+
+    found = dict.fromkeys(STYLES, [np.nan] * len(BUDGETS)) | {
+        "Raw": errors(lambda device, budget, _: raw_values(device, *pub, budget)),
+        "The paper's preset": errors(lambda d, *rest: spectral(d, pub, *rest, preset="paper")),
+        "Ours": errors(lambda device, *rest: spectral(device, pub, *rest)),
+    }
+    found |= cached(f"Mitiq, {name}, {BUDGETS}", lambda: mitiq_errors(pub, truth)) or {}
+    for budget, *own in zip(BUDGETS, *found.values(), strict=True):
+        row(name, f"{budget:,}", *own)
+    return found
+
+
+def on_fake_backend(name, pub, truth):
+    def runtime(tool):
+        values, shots = runtime_peer.mitigate(tool, BACKEND, *pub, RUNTIME_BUDGET)
+        return rms(values - truth), shots
+
+    found = [
+        cached(f"{tool}, {name}, {RUNTIME_BUDGET}", lambda tool=tool: runtime(tool))
+        for tool in runtime_peer.TOOLS
+    ]
+    meter = Meter(aer_device(BACKEND))
+    found.append((rms(spectral(meter, pub, RUNTIME_BUDGET, 0) - truth), meter.shots))
+    raw = rms(raw_values(aer_device(BACKEND), *pub, RUNTIME_BUDGET) - truth)
+    row(name, raw, *(f"{error:.3g} ({shots / 1000:.0f}k)" for error, shots in found))
 
 
 def plot(errors):
-    from matplotlib import pyplot
+    from matplotlib.figure import Figure
 
-    colors = ("0.5", "#CC79A7", "#E69F00", "#D55E00", "#56B4E9", "#009E73", "#0072B2")
-    figure, axes = pyplot.subplots(1, len(errors), figsize=(11, 3.4), layout="constrained")
+    figure = Figure(figsize=(11, 3.4), layout="constrained")
+    axes = figure.subplots(1, len(errors))
     for panel, (name, by_tool) in zip(axes, errors.items(), strict=True):
-        for (tool, values), color, marker in zip(by_tool.items(), colors, "x^v<sDo", strict=True):
+        for tool, (color, marker) in STYLES.items():
             width = 3 if tool == "Ours" else 1.2
-            panel.loglog(BUDGETS, values, color=color, marker=marker, lw=width, label=tool)
+            panel.loglog(BUDGETS, by_tool[tool], color=color, marker=marker, lw=width, label=tool)
         panel.set(title=name, xlabel="shots in all")
-    axes[0].set_ylabel("RMS error (simulated device)")
+    axes[0].set_ylabel("RMS error (simulated rough device)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside center right")
-    figure.savefig(Path(__file__).parents[1] / "docs/images/peers.png", dpi=100)
+    figure.savefig(ROOT / "docs/images/peers.png", dpi=100)
+
+
+def tasks():
+    """Each one's name, pub and ideal values."""
+    for name, problem in PROBLEMS.items():
+        points = random_points(problem[0], 10)
+        yield name, (*transpiled(problem, BACKEND), points), ideal(*problem, points)
 
 
 def main():
-    header("Task", "Shots", *TOOLS)
-    errors = {name: {tool: [] for tool in TOOLS} for name in PROBLEMS}
-    for name, problem in PROBLEMS.items():
-        points = random_points(problem[0], 10)
-        isa, truth = transpiled(problem, BACKEND), ideal(*problem, points)
-        for budget in BUDGETS:
-            found = [rms(tool(*isa, points, budget) - truth) for tool in TOOLS.values()]
-            row(name, f"{budget:,}", *("–" if np.isnan(error) else error for error in found))
-            for values, error in zip(errors[name].values(), found, strict=True):
-                values.append(error)
-    plot(errors)
+    header("Rough device", "Shots", *STYLES)
+    errors = {task[0]: on_rough_device(*task) for task in tasks()}
+    if not any(np.isnan(own["Mitiq CDR"]).any() for own in errors.values()):
+        plot(errors)
+    header("FakeManilaV2", "Raw", *runtime_peer.TOOLS, "Ours")
+    for task in tasks():
+        on_fake_backend(*task)

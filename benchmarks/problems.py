@@ -15,6 +15,8 @@ from qiskit.quantum_info import SparsePauliOp
 PAPER_EDGES = [(0, 1), (0, 7), (0, 2), (1, 4), (1, 5), (6, 7)]
 PAPER_EDGES += [(6, 4), (6, 3), (7, 5), (4, 2), (5, 3), (2, 3)]
 RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
+# A pentagon with one chord, which a line of qubits can only run with swaps.
+HOUSE = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2)]
 
 
 def data_path(name):
@@ -29,8 +31,8 @@ def transpiled(problem, backend, level=2, **options):
     return isa, observable.apply_layout(isa.layout)
 
 
-def random_points(circuit, count, seed=0):
-    return np.random.default_rng(seed).uniform(0, 2 * np.pi, (count, circuit.num_parameters))
+def random_points(circuit, count, seed=0, span=2 * np.pi):
+    return np.random.default_rng(seed).uniform(0, span, (count, circuit.num_parameters))
 
 
 def two_ry(cnot_pairs=0):
@@ -81,6 +83,34 @@ def ising(width, reps):
     return ansatz, SparsePauliOp.from_sparse_list(terms, width)
 
 
+def quench(width, steps):
+    """The mean spin of an Ising chain in a tilted field at time t, after Trotter steps."""
+    circuit, step = QuantumCircuit(width), 2 / steps * Parameter("t")
+    for _ in range(steps):
+        circuit.rx(step, circuit.qubits)
+        circuit.rz(0.3 * step, circuit.qubits)
+        for bond in _brickwork(width):
+            circuit.rzz(step, *bond)
+    spins = [("Z", [q], 1) for q in range(width)]
+    return circuit, SparsePauliOp.from_sparse_list(spins, width) / width
+
+
+def heisenberg(width, layers):
+    """A Heisenberg chain's energy under its Hamiltonian variational ansatz, from singlets."""
+    circuit, bonds = QuantumCircuit(width), _brickwork(width)
+    for first in range(0, width - 1, 2):
+        circuit.x([first, first + 1])
+        circuit.h(first)
+        circuit.cx(first, first + 1)
+    for layer in range(layers):
+        angles = ParameterVector(f"θ{layer}", 2)
+        for first, second in reversed(bonds):
+            for rotate in (circuit.rxx, circuit.ryy, circuit.rzz):
+                rotate(angles[first % 2], first, second)
+    terms = [(2 * letter, bond, 1) for bond in bonds for letter in "XYZ"]
+    return circuit, SparsePauliOp.from_sparse_list(terms, width)
+
+
 def h2_uccsd():
     """H₂ at 0.735 Å in STO-3G, by Jordan-Wigner: the electronic energy in hartree."""
     labels_by_weight = {
@@ -119,6 +149,11 @@ def molecule(path, layers=1):
         circuit.compose(_gadget("XY", angle / 2), [a, b], inplace=True)
         circuit.compose(_gadget("YX", -angle / 2), [a, b], inplace=True)
     return circuit, SparsePauliOp.from_list(terms)
+
+
+def _brickwork(width):
+    """A chain's bonds: the even ones, then the odd."""
+    return [(q, q + 1) for start in (0, 1) for q in range(start, width - 1, 2)]
 
 
 def _gadget(label, time):

@@ -16,7 +16,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from benchmarks import density
-from benchmarks.devices import Meter, Noise, SmallDevice, ideal
+from benchmarks.devices import Meter, Noise, SmallDevice, WideDevice, ideal
 from benchmarks.problems import RING, qaoa, random_points, transpiled
 from benchmarks.rough import READ_LOW, SMOOTH, Faults, RoughDevice
 
@@ -222,3 +222,24 @@ def test_a_meter_shows_its_device_s_target():
     backend = chip()
     assert Meter(RoughDevice(backend)).target is backend.target
     assert Meter(SmallDevice(Noise())).target is None
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32))
+def test_the_wide_device_without_a_backend_is_exact(seed):
+    rng, t, circuit = np.random.default_rng(seed), Parameter("t"), QuantumCircuit(3)
+    circuit.ry(t, circuit.qubits)
+    for name in rng.choice(["rx", "rz", "sx", "h", "cx", "ecr", "rzz", "rzx"], 15):
+        gate = get_standard_gate_name_mapping()[name]
+        angles = [rng.choice([t, -2 * t, np.pi / 2]) for _ in gate.params]
+        circuit.append(gate.base_class(*angles), rng.permutation(3)[: gate.num_qubits].tolist())
+    pub = circuit, [["XYZ"], ["IZI"], ["YIX"]], rng.normal(size=(2, 1))
+    assert values(WideDevice(), *pub) == near(ideal(*pub), 1e-10)
+
+
+def test_the_wide_device_damps_a_term_by_the_gates_on_its_path():
+    circuit = QuantumCircuit(4)
+    circuit.sx([0, 0, 3, 3])
+    circuit.cx(0, 1)
+    device = WideDevice(chip(error=0.03, sx_error=0.01, readout=0.02), 0)
+    assert values(device, circuit, "IIZI") == near(-(0.98**2) * 0.96 * 0.96)
