@@ -1,9 +1,11 @@
 """One description of a device. Nothing above this folder looks inside an inner estimator."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.transpiler import Target
@@ -35,6 +37,52 @@ class Prices(Protocol):
         """Refuse work that the cap on credits might cut short."""
 
 
+class Recovery(Protocol):
+    """How to get back a job that a service has accepted, even in another process."""
+
+    def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:
+        """Call ``note`` with the service's ids for ``job``, as soon as there are any."""
+
+    def resume(
+        self, ids: Sequence[str], estimator: Any, pubs: Sequence[Any], precision: float | None
+    ) -> Any:
+        """The job that ran these pubs, or None if it has failed or the service has lost it."""
+
+
+class Timing(NamedTuple):
+    """The seconds of device time that a job takes, and that each of its shots adds.
+
+    The defaults are IBM's rule of thumb for its own machines.
+    """
+
+    per_job: float = 2.0
+    per_shot: float = 0.35e-3
+
+    def of(self, jobs: int, shots: int) -> float:
+        return self.per_job * jobs + self.per_shot * shots
+
+
+class Repetition:
+    """How an estimator turns the shots asked of it into shots run. This one adds none."""
+
+    #: How many times over each row is run.
+    factor = 1
+    #: The shots of every row, if the precision is ignored.
+    fixed: int | None = None
+
+    def sampled(self, shots: int) -> int:
+        """The shots behind a row's value."""
+        return shots
+
+    def within(self, shots: int) -> int:
+        """What to ask for, so that no more than ``shots`` are sampled, where that can be done."""
+        return shots
+
+    def calibration(self, shots: int) -> int:
+        """The shots that a job with such rows spends on no row."""
+        return 0
+
+
 @dataclass(frozen=True)
 class Device:
     """What an adapter has found out.
@@ -50,6 +98,9 @@ class Device:
             its rows share. Training rows then say nothing of another job's.
         row_overhead: The time that one more row takes, in shots. It sets how finely shots are cut
             into rows.
+        settings: Quick to call, and changes when the description must be made again.
+        hides: What the estimator does to noise before we see it, in words.
+        bare: The same hardware without that, which then gets all rows but the verbatim ones.
     """
 
     estimator: BaseEstimatorV2
@@ -58,13 +109,19 @@ class Device:
     anonymous: bool = False
     default_shots: int = DEFAULT_SHOTS
     max_job_shots: int = 10_000_000
-    max_job_rows: int = 10_000
+    max_job_rows: int = 100_000
     prices: Prices | None = None
     ignores_scale: bool = False
     twirls: bool = False
     decouples: bool = False
     recalibrates: bool = False
     row_overhead: float = 0.0
+    repetition: Repetition = field(default_factory=Repetition)
+    timing: Timing | None = field(default_factory=Timing)
+    recovery: Recovery | None = None
+    settings: Callable[[], object] = tuple
+    hides: tuple[str, ...] = ()
+    bare: Device | None = None
 
     @property
     def limits_rzz(self) -> bool:

@@ -3,9 +3,9 @@
 import os
 import secrets
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -16,25 +16,26 @@ from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import Target
 
-from qiskit_spectral._errors import SpectralError, SpectralWarning, check_positive, check_type
-from qiskit_spectral._hashing import digest
+from qiskit_spectral._errors import SpectralError, check_positive, check_type
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
-from qiskit_spectral.circuits._gates import NoExactDecomposition
 from qiskit_spectral.circuits._query import Query, coerce_pub
-from qiskit_spectral.devices._adapters import describe
-from qiskit_spectral.devices._device import Device, Price
+from qiskit_spectral.devices._connection import Connection, Overrides
+from qiskit_spectral.devices._device import Price
+from qiskit_spectral.estimators._accounting import gross_cost, net_budget
 from qiskit_spectral.estimators._choice import Choice
-from qiskit_spectral.estimators._intake import Intake
+from qiskit_spectral.estimators._intake import Intake, Obstructed
 from qiskit_spectral.estimators._options import DAY, NoiseScale, Options, Switch
 from qiskit_spectral.execution._dispatcher import Dispatcher
 from qiskit_spectral.execution._job import Job
-from qiskit_spectral.execution._requests import drive, together
+from qiskit_spectral.execution._ledger import Ledger
+from qiskit_spectral.execution._requests import Steps, together, verbatim
 from qiskit_spectral.execution._store import Store
 from qiskit_spectral.methods._memory import Cache, Memory
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._unmitigated import Unmitigated
 from qiskit_spectral.results._plan import Plan, PubPlan
+from qiskit_spectral.results._usage import Usage
 
 Seed = int | np.random.Generator | None
 
@@ -46,6 +47,10 @@ class Task(NamedTuple):
     query: Query
     method: Method[Any]
     finish: Callable[[Any], Any]
+    verbatim: bool = False
+
+    def steps(self) -> Steps[Any]:
+        return verbatim(self.method.steps()) if self.verbatim else self.method.steps()
 
 
 class MitigatingEstimator(BaseEstimatorV2):
@@ -58,6 +63,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         seed: Seed = None,
         store: str | os.PathLike[str] | None = None,
         *,
+        total_budget: int | None = None,
         noise_scale: NoiseScale = "auto",
         twirling: Switch = "auto",
         decoupling: Switch = "auto",
@@ -66,15 +72,15 @@ class MitigatingEstimator(BaseEstimatorV2):
         pass_manager: BasePassManager | None = None,
         max_age: float | None = DAY,
         max_cache_bytes: int = 1 << 28,
-        max_job_shots: int = 10_000_000,
-        max_job_rows: int = 10_000,
+        max_job_shots: int | None = None,
+        max_job_rows: int | None = None,
         device_name: str | None = None,
         progress: bool | None = None,
     ) -> None:
         if not isinstance(inner, BaseEstimatorV2):
             raise TypeError(
                 f"inner must be a BaseEstimatorV2, not {type(inner).__name__}. To use a backend, "
-                "pass BackendEstimatorV2(backend=backend)."
+                f"call {type(self).__name__}.from_backend(backend)."
             )
         check_type("pass_manager", pass_manager, BasePassManager)
         check_type("target", target, Target)
@@ -82,7 +88,8 @@ class MitigatingEstimator(BaseEstimatorV2):
         check_positive("max_cache_bytes", max_cache_bytes)
         check_positive("max_job_shots", max_job_shots, whole=True)
         check_positive("max_job_rows", max_job_rows, whole=True)
-        if max_job_shots < MIN_SHOTS:
+        check_positive("total_budget", total_budget, whole=True)
+        if max_job_shots is not None and max_job_shots < MIN_SHOTS:
             raise SpectralError(f"max_job_shots must be at least {MIN_SHOTS}, the smallest row.")
         self._options = Options(
             shot_budget=shot_budget,
@@ -91,14 +98,15 @@ class MitigatingEstimator(BaseEstimatorV2):
             decoupling=decoupling,
             history=history,
         )
-        found, shots, rows = describe(inner), int(max_job_shots), int(max_job_rows)
-        device = replace(
-            found, target=target or found.target, max_job_shots=shots, max_job_rows=rows
-        )
-        self._device, self._intake = device, Intake(device, pass_manager)
-        opened = None if store is None else Store(store, _identify(device, device_name))
+        overrides = Overrides(target, max_job_shots, max_job_rows, device_name)
+        self._connection = Connection(inner, overrides)
+        self._intake = Intake(self._connection.device(), pass_manager)
+        opened = None if store is None else Store(store)
+        if opened:
+            self._connection.check_known()
         self._entropy = _entropy(seed, opened)
-        self._dispatcher = Dispatcher(device, opened, max_age, progress)
+        self._ledger = Ledger(total_budget)
+        self._dispatcher = Dispatcher(self._connection, opened, max_age, progress)
         self._cache = Cache(max_cache_bytes)
         self._planning = threading.Lock()
 
@@ -112,7 +120,20 @@ class MitigatingEstimator(BaseEstimatorV2):
     @property
     def inner(self) -> BaseEstimatorV2:
         """The estimator that is wrapped."""
-        return self._device.estimator
+        return self._connection.estimator
+
+    @property
+    def default_precision(self) -> float:
+        """That of the inner estimator, which qiskit-algorithms asks for."""
+        shown = getattr(self.inner, "default_precision", None)
+        return self._connection.device().default_shots ** -0.5 if shown is None else shown
+
+    @property
+    def usage(self) -> Usage:
+        """The ``shots``, ``jobs`` and ``seconds`` of all calls so far."""
+        ledger = self._ledger
+        seconds = ledger.seconds if self._connection.device().timing else None
+        return Usage(ledger.shots, ledger.jobs, seconds)
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
         """Estimate mitigated expectation values, as any ``BaseEstimatorV2`` does.
@@ -135,8 +156,9 @@ class MitigatingEstimator(BaseEstimatorV2):
             memory = self._memory()
             tasks = [self._task(pub, memory) for pub in coerced]
             # Keeping the analysis makes the run use the same transpiled circuit.
-            self._cache.keep({k: e for k, e in memory.entries.items() if isinstance(e, Problem)})
-        return Plan([self._describe(task) for task in tasks])
+            kinds = Problem, Obstructed
+            self._cache.keep({k: e for k, e in memory.entries.items() if isinstance(e, kinds)})
+        return self._plan(tasks)
 
     def refresh(self) -> None:
         """Stop using what has been measured, as after a recalibration. No file is deleted."""
@@ -144,52 +166,61 @@ class MitigatingEstimator(BaseEstimatorV2):
 
     def _task(self, pub: EstimatorPub, memory: Memory) -> Task:
         """The pipeline, as far as the first shot."""
-        try:
-            problem = self._intake.problem(pub.circuit, memory)
-        except NoExactDecomposition as obstacle:
-            return self._passed_through(pub, str(obstacle))
+        problem = self._intake.read(pub.circuit, memory, insist=self._options.named)
+        if isinstance(problem, Obstructed):
+            return self._passed_through(pub, problem)
         query = Query.of(pub, problem.physical)
         allowance = self._allowance(problem, query)
         method = Choice(problem, query, allowance, self._options, memory).for_values()
         return Task(problem, query, method, lambda answer: answer.result(query))
 
-    def _passed_through(self, pub: EstimatorPub, cause: str) -> Task:
-        query = Query.of(pub)
-        method = Unmitigated(pub.circuit, query, self._allowance(None, query), cause)
-        return Task(None, query, method, lambda answer: answer.result(query))
+    def _passed_through(self, pub: EstimatorPub, obstructed: Obstructed) -> Task:
+        query = obstructed.query(pub)
+        allowance = self._allowance(None, query, verbatim=True)
+        method = Unmitigated(obstructed.circuit, query, allowance, obstructed.cause)
+        return Task(None, query, method, lambda answer: answer.result(query), verbatim=True)
 
     def _memory(self) -> Memory:
+        if (connection := self._connection.current()) is not self._connection:
+            # What was measured under other settings no longer holds. Calls at work keep theirs.
+            self._connection, self._cache = connection, copy(self._cache)
+            self._intake = replace(self._intake, device=connection.device())
+            self._dispatcher = self._dispatcher.reconnected(connection)
         return Memory(self._cache, self._entropy, self._dispatcher.not_before)
 
-    def _allowance(self, problem: Problem | None, query: Query) -> Allowance:
-        price = self._price(problem, query, 1)
-        return Allowance.of(query, self._options.shot_budget, self._device, price)
+    def _allowance(
+        self, problem: Problem | None, query: Query, verbatim: bool = False
+    ) -> Allowance:
+        device = self._connection.device(verbatim)
+        budget = net_budget(self._options.shot_budget, device)
+        return Allowance.of(query, budget, device, self._price(problem, query, 1))
 
     def _price(self, problem: Problem | None, query: Query, noise_scale: float) -> Price | None:
-        if problem is None or self._device.prices is None:
+        if problem is None or (prices := self._connection.device().prices) is None:
             return None
-        return self._device.prices.price(problem.program(noise_scale), tuple(query.weights))
+        return prices.price(problem.program(noise_scale), tuple(query.weights))
 
     def _start(
         self, plan: Callable[[Memory], Sequence[Task]], finish: Callable[[list[Any]], Any]
     ) -> Job:
         with self._planning:
             tasks = plan(memory := self._memory())
-            if prices := self._device.prices:
-                prices.check_affordable(sum(self._describe(task).hqc or 0 for task in tasks))
+            costs = self._plan(tasks)
+            if prices := self._connection.device().prices:
+                prices.check_affordable(costs.hqc or 0)
+            tab = self._ledger.open(costs.shots)
             self._cache.keep(memory.entries)
-        methods = [task.method for task in tasks]
+            methods, dispatcher = [task.method for task in tasks], self._dispatcher
 
         def work(job: Job) -> Any:
-            with ExitStack() as stack:
+            with closing(tab), ExitStack() as stack:
                 # One order for all jobs, so that no two wait for each other.
                 for lock in sorted({lock for own in methods for lock in own.locks}, key=id):
                     stack.enter_context(lock)
-                steps = stack.enter_context(closing(together([own.steps() for own in methods])))
-                answers = drive(steps, lambda requests: self._dispatcher.measure(requests, job))
-            if job._keys:
-                self._dispatcher.release(job)
-                self._cache.keep(memory.entries, replace=False)
+                steps = stack.enter_context(closing(together([task.steps() for task in tasks])))
+                answers = dispatcher.serve(steps, job, tab)
+            if any(own.locks for own in methods):
+                memory.cache.keep(memory.entries, replace=False)
             results = [task.finish(own) for task, own in zip(tasks, answers, strict=True)]
             for result in results:
                 for message in getattr(result, "metadata", {}).get("warnings", ()):
@@ -198,23 +229,24 @@ class MitigatingEstimator(BaseEstimatorV2):
 
         return Job(work, immediate=not any(own.locks or own.cost.shots for own in methods))
 
+    def _plan(self, tasks: Sequence[Task]) -> Plan:
+        return Plan([self._describe(task) for task in tasks])
+
     def _describe(self, task: Task) -> PubPlan:
-        problem, query, method, _ = task
-        bases, fewest_rows, most_rows, shots, noise_scale = method.cost
-        price = self._price(problem, query, noise_scale)
-        hqc = price.of(most_rows, shots) if price else None
-        return PubPlan(method.name, method.reason, bases, fewest_rows, most_rows, shots, hqc)
-
-
-def _identify(device: Device, name: str | None) -> str:
-    if name is None and device.anonymous:
-        warnings.warn(
-            f"{type(device.estimator).__name__} shows no backend, so the store cannot tell this "
-            "device from another of its class. Pass device_name.",
-            SpectralWarning,
-            stacklevel=4,
+        method, device = task.method, self._connection.device(task.verbatim)
+        cost = method.cost
+        price = self._price(task.problem, task.query, cost.noise_scale)
+        jobs, shots = gross_cost(cost, device)
+        return PubPlan(
+            method.name,
+            method.reason,
+            cost.bases,
+            cost.fewest_rows,
+            cost.most_rows,
+            shots,
+            hqc=price.of(cost.most_rows, cost.shots) if price else None,
+            seconds=device.timing.of(jobs, shots) if device.timing else None,
         )
-    return digest(device.identity(), name)
 
 
 def _entropy(seed: Seed, store: Store | None) -> int:

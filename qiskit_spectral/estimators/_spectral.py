@@ -1,6 +1,7 @@
 """The spectral estimator."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.transpiler import Target
 
-from qiskit_spectral._errors import SpectralError, check_choice, check_positive
+from qiskit_spectral._errors import SpectralError, SpectralWarning, check_choice, check_positive
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import Tier
@@ -48,6 +49,8 @@ class SpectralEstimator(MitigatingEstimator):
             measurement bases. Without it or a precision, rows run at the inner default.
         seed: Fixes the points, frames and training rows, but not the device's shots.
         store: A directory that keeps every result as it arrives, for a rerun to use.
+        total_budget: The most shots of all calls together. A call whose plan could pass it is
+            refused before its first job.
         method: ``"auto"`` chooses by cost. Any other is used or refused, never replaced.
         tier: ``"bounds"`` skips the exact tier of :func:`frequency_support`.
         domain: ``(low, high)`` for all parameters, or a mapping from some parameters or their
@@ -64,7 +67,8 @@ class SpectralEstimator(MitigatingEstimator):
         pass_manager: Transpiles each circuit once. Pass logical circuits and observables.
         max_age: Seconds after which a landscape, a model or a stored result is measured again.
         max_cache_bytes: Beyond about this size, the least recently used entries are dropped.
-        max_job_shots: Work is split so that no inner job holds more shots.
+        max_job_shots: Work is split so that no inner job holds more shots. By default, the
+            device's own limit.
         max_job_rows: Likewise for rows.
         device_name: Tells devices apart in a store, if ``inner`` shows no backend.
         progress: Whether slow work shows a bar. By default, in a terminal and in Jupyter.
@@ -85,6 +89,7 @@ class SpectralEstimator(MitigatingEstimator):
         seed: Seed = None,
         store: str | os.PathLike[str] | None = None,
         *,
+        total_budget: int | None = None,
         method: MethodName = "auto",
         tier: Tier = "auto",
         domain: DomainLike | None = None,
@@ -98,8 +103,8 @@ class SpectralEstimator(MitigatingEstimator):
         pass_manager: BasePassManager | None = None,
         max_age: float | None = DAY,
         max_cache_bytes: int = 1 << 28,
-        max_job_shots: int = 10_000_000,
-        max_job_rows: int = 10_000,
+        max_job_shots: int | None = None,
+        max_job_rows: int | None = None,
         device_name: str | None = None,
         progress: bool | None = None,
     ) -> None:
@@ -110,6 +115,7 @@ class SpectralEstimator(MitigatingEstimator):
             shot_budget,
             seed,
             store,
+            total_budget=total_budget,
             noise_scale=noise_scale,
             twirling=twirling,
             decoupling=decoupling,
@@ -192,11 +198,20 @@ class SpectralEstimator(MitigatingEstimator):
             rng = generator(memory.seed("diagnosis", whole.key))
             held = by_name(fixed or {}) | held_values(whole, query, fidelity, rng)
             problem = self._intake.problem(circuit, memory, dict(held.items()))
-            allowance = self._allowance(problem, query)
+            allowance = self._allowance(problem, query, verbatim=True)
             method = Diagnosis(problem, query, allowance, memory, fidelity, scales, rng)
-            return [Task(problem, query, method, partial(replace, fixed=held))]
+            return [Task(problem, query, method, partial(replace, fixed=held), verbatim=True)]
 
-        return self._start(plan, itemgetter(0)).result()
+        report = self._start(plan, itemgetter(0)).result()
+        if not (hidden := self._connection.device(verbatim=True).hides):
+            return report
+        note = (
+            f"The inner estimator hides noise by its {' and '.join(hidden)}, so this report is of "
+            "what is left. To see the device's own noise, turn that off (resilience_level=0), or "
+            "use from_backend."
+        )
+        warnings.warn(note, SpectralWarning, stacklevel=2)
+        return replace(report, evidence=(*report.evidence, note))
 
 
 def _everywhere(problem: Problem, terms: Terms, precision: float | None) -> Query:

@@ -22,12 +22,14 @@ class Job(BasePrimitiveJob):
     Work that is ``immediate`` waits for nothing, and is done in less time than a thread takes.
     """
 
-    def __init__(self, work: Callable[[Job], Any], *, immediate: bool = False) -> None:
-        super().__init__(str(uuid.uuid4()))
+    def __init__(
+        self, work: Callable[[Job], Any], *, immediate: bool = False, job_id: str | None = None
+    ) -> None:
+        super().__init__(job_id or str(uuid.uuid4()))
         self._future: Future[Any] = Future()
         self._inner_jobs: list[Any] = []
         self._warnings: list[str] = []
-        self._keys: set[str] = set()
+        self._watchers: list[Callable[[list[str]], None]] = []
         self._lock = threading.Lock()
         self._stopped = False
         if immediate:
@@ -36,10 +38,32 @@ class Job(BasePrimitiveJob):
             # A daemon, so that an interrupted program can exit while a device queue is long.
             threading.Thread(target=self._run, args=(work,), daemon=True).start()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A thread cannot be copied, so this waits for the job to end."""
+        outcome: Any = None
+        with suppress(CancelledError):
+            outcome = self._future.exception() or self._future.result()
+        return {
+            "id": self.job_id(),
+            "status": self.status(),
+            "outcome": outcome,
+            "warnings": list(self._warnings),
+            "inner_job_ids": self.inner_job_ids,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        def replay(_: Job) -> Any:
+            if state["status"] == JobStatus.DONE:
+                return state["outcome"]
+            raise state["outcome"] or CancelledError
+
+        Job.__init__(self, replay, immediate=True, job_id=state["id"])
+        self._warnings, self._inner_jobs = state["warnings"], state["inner_job_ids"]
+
     @property
     def inner_job_ids(self) -> list[str]:
-        """The ids of the inner estimator's jobs so far, in the order submitted."""
-        return [job.job_id() for job in list(self._inner_jobs)]
+        """The ids of the inner jobs so far, in the order submitted. They are the service's own."""
+        return [name for job in list(self._inner_jobs) for name in _ids(job)]
 
     def result(self, timeout: float | None = None) -> Any:
         """Wait for the result, and issue its warnings in the calling thread.
@@ -113,8 +137,23 @@ class Job(BasePrimitiveJob):
     def _adopt(self, inner_job: Any) -> None:
         with self._lock:
             self._inner_jobs.append(inner_job)
+            for watcher in self._watchers:
+                watcher(self.inner_job_ids)
         if self.cancelled():
             _cancel(inner_job)
+
+    def _watch(self, watcher: Callable[[list[str]], None]) -> None:
+        """Have ``watcher`` told the ids of the inner jobs, now and whenever one is added."""
+        with self._lock:
+            self._watchers.append(watcher)
+            if self._inner_jobs:
+                watcher(self.inner_job_ids)
+
+
+def _ids(job: Any) -> list[str]:
+    if isinstance(job, str):
+        return [job]
+    return (job.inner_job_ids if isinstance(job, Job) else []) or [job.job_id()]
 
 
 def _cancel(job: Any) -> None:

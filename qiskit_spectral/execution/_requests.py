@@ -1,6 +1,7 @@
-"""Rows to measure, and how they are packed into jobs under a service's limits."""
+"""Rows to measure, their records, and the steps that ask for them."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -23,6 +24,7 @@ class Request:
         values: Shape ``(rows, circuit parameters)``.
         precision: For the inner estimator; None leaves it its default.
         bases: The number of measurement bases that the observables need.
+        verbatim: Whether the inner estimator must run it with all of its own mitigation.
     """
 
     name: str
@@ -31,14 +33,23 @@ class Request:
     values: Array
     precision: float | None
     bases: int = 1
+    verbatim: bool = False
 
     @cached_property
     def key(self) -> str:
         # Rounded, so that the last bit of another machine's arithmetic does not change it.
         return digest(self.name, self.labels, self.values.round(9) + 0.0, self.precision)
 
+
+class Part(NamedTuple):
+    """The rows of a request, by index, that go in one job."""
+
+    request: Request
+    rows: Array
+
     def pub(self) -> tuple[Any, ...]:
-        return self.circuit, list(self.labels), self.values[:, None, :]
+        request = self.request
+        return request.circuit, list(request.labels), request.values[self.rows, None, :]
 
 
 class Record(NamedTuple):
@@ -80,6 +91,18 @@ def together(works: Sequence[Steps[Result]]) -> Steps[list[Result]]:
         replies = {index: [next(records) for _ in batch] for index, batch in asked.items()}
 
 
+def verbatim(work: Steps[Result]) -> Steps[Result]:
+    """The same work, with each of its requests marked ``verbatim``."""
+    reply: Any = None
+    with closing(work):
+        while True:
+            try:
+                requests = work.send(reply)
+            except StopIteration as finished:
+                return finished.value
+            reply = yield [replace(request, verbatim=True) for request in requests]
+
+
 def drive(work: Steps[Result], measure: Callable[[Sequence[Request]], Sequence[Record]]) -> Result:
     """Run work to its end."""
     reply: Any = None
@@ -89,38 +112,3 @@ def drive(work: Steps[Result], measure: Callable[[Sequence[Request]], Sequence[R
         except StopIteration as finished:
             return finished.value
         reply = measure(requests)
-
-
-class Limits(NamedTuple):
-    """The most that one inner job may hold, and the shots of a row that names no precision."""
-
-    shots: int
-    rows: int
-    default_shots: int
-
-    def split(self, request: Request) -> list[Request]:
-        step = max(1, min(self.rows, self.shots // self._row_shots(request)))
-        starts = range(0, len(request.values), step)
-        return [replace(request, values=request.values[start : start + step]) for start in starts]
-
-    def pack(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
-        """Fill jobs in order. Each has one precision, since Runtime rejects a mix."""
-        by_precision: dict[float | None, list[Request]] = {}
-        for request in requests:
-            by_precision.setdefault(request.precision, []).append(request)
-        for alike in by_precision.values():
-            job: list[Request] = []
-            rows = shots = 0
-            for request in alike:
-                size = len(request.values)
-                cost = size * self._row_shots(request)
-                rows, shots = rows + size, shots + cost
-                if job and (rows > self.rows or shots > self.shots):
-                    yield job
-                    job, rows, shots = [], size, cost
-                job.append(request)
-            yield job
-
-    def _row_shots(self, request: Request) -> int:
-        shots = round(request.precision**-2) if request.precision else self.default_shots
-        return request.bases * max(shots, 1)

@@ -1,33 +1,66 @@
-"""Records on disk, one file each, so that no result outlives its process in memory alone."""
+"""Results and the ids of jobs in flight, on disk, so that neither dies with its process."""
 
 import os
 import secrets
 import uuid
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from qiskit_spectral._archive import read_archive, write_archive
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
-from qiskit_spectral.execution._requests import Record, Request
+from qiskit_spectral.execution._requests import Request
 
-VERSION = 1
+STORE_VERSION, RECORD_VERSION, TICKET_VERSION = 1, 2, 1
+
+
+class Piece(NamedTuple):
+    """What one job measured of a request: some ``rows``, by index, and when they arrived."""
+
+    rows: Array
+    values: Array
+    shots: float
+    time: float
+
+
+class Ticket(NamedTuple):
+    """A job that a service has accepted, and whose results have not arrived.
+
+    Attributes:
+        ids: The service's own.
+        parts: The key of each pub's request, and its rows.
+        earlier: The keys of the requests that the same call had measured before.
+        not_before: The time of the oldest measurement that this call could use.
+    """
+
+    name: str
+    device: str
+    ids: list[str]
+    parts: list[tuple[str, Array]]
+    earlier: list[str]
+    not_before: float
+    time: float
 
 
 class Store:
     """A directory of records, found by a hash of the device and of the request.
 
-    Files are only ever added, each under a name of its own, so processes can share a store.
+    Records are only ever added, each under a name of its own, so processes can share a store.
     """
 
-    def __init__(self, directory: str | os.PathLike[str], device: str) -> None:
-        self._directory, self._device = Path(directory).expanduser().resolve(), device
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self._directory = Path(directory).expanduser().resolve()
         manifest = self._directory / "store.npz"
         try:
             self._directory.mkdir(parents=True, exist_ok=True)
             if not manifest.exists():
                 header = {"seed": secrets.randbits(52)}
-                write_archive(manifest, "store", VERSION, header, {}, overwrite=False)
-            with read_archive(manifest, "store", VERSION) as (header, _):
+                write_archive(manifest, "store", STORE_VERSION, header, {}, overwrite=False)
+            with read_archive(manifest, "store", STORE_VERSION) as (header, _):
                 # Stands in for seed=None, so that a second run asks for the same rows.
                 self.seed = int(header["seed"])
         except OSError as error:
@@ -35,35 +68,66 @@ class Store:
                 f"Cannot use {directory} as a store ({error}). Name a writable directory."
             ) from error
 
-    def get(self, request: Request, not_before: float) -> Record | None:
-        """The earliest record that is young enough: all processes then agree on one."""
-        folder, stem = self._place(request)
-        records = [self._read(path, request) for path in sorted(folder.glob(f"{stem}.*.npz"))]
-        young = [record for record in records if record.time >= not_before]
-        return min(young, key=lambda record: record.time, default=None)
+    def pieces(self, device: str, request: Request) -> list[Piece]:
+        folder, stem = self._place(device, request)
+        return [_read_piece(path, device, request) for path in sorted(folder.glob(f"{stem}.*.npz"))]
 
-    def put(self, request: Request, record: Record) -> None:
-        folder, stem = self._place(request)
+    def put(self, device: str, request: Request, piece: Piece) -> None:
+        folder, stem = self._place(device, request)
         folder.mkdir(parents=True, exist_ok=True)
         header = {
-            "device": self._device,
+            "device": device,
             "request": request.key,
             "terms": request.labels,
-            "shots": record.shots,
-            "time": record.time,
+            "shots": piece.shots,
+            "time": piece.time,
         }
-        arrays = {"angles": request.values, "values": record.values}
-        write_archive(
-            folder / f"{stem}.{uuid.uuid4().hex[:8]}.npz", "record", VERSION, header, arrays
-        )
+        arrays = {"rows": piece.rows, "angles": request.values[piece.rows], "values": piece.values}
+        path = folder / f"{stem}.{uuid.uuid4().hex[:8]}.npz"
+        write_archive(path, "record", RECORD_VERSION, header, arrays)
 
-    def _place(self, request: Request) -> tuple[Path, str]:
-        stem = digest(self._device, request.key)[:32]
+    def tickets(self) -> list[Ticket]:
+        tickets = []
+        for path in sorted(self._directory.glob("job.*.npz")):
+            # Another process may have just collected it.
+            with suppress(FileNotFoundError):
+                tickets.append(_read_ticket(path))
+        return tickets
+
+    def hold(self, ticket: Ticket) -> None:
+        header = ticket._asdict() | {"parts": [key for key, _ in ticket.parts]}
+        del header["name"]
+        arrays = {f"rows_{index}": rows for index, (_, rows) in enumerate(ticket.parts)}
+        path = self._directory / f"job.{ticket.name}.npz"
+        write_archive(path, "job", TICKET_VERSION, header, arrays)
+
+    def drop(self, name: str) -> None:
+        (self._directory / f"job.{name}.npz").unlink(missing_ok=True)
+
+    def _place(self, device: str, request: Request) -> tuple[Path, str]:
+        stem = digest(device, request.key)[:32]
         return self._directory / stem[:2], stem
 
-    def _read(self, path: Path, request: Request) -> Record:
-        with read_archive(path, "record", VERSION) as (header, arrays):
-            found = header["device"], header["request"], arrays["values"].shape
-            if found != (self._device, request.key, (len(request.values), len(request.labels))):
-                raise ValueError("it holds another circuit's or device's rows")
-            return Record(arrays["values"], float(header["shots"]), float(header["time"]))
+
+def _read_piece(path: Path, device: str, request: Request) -> Piece:
+    with read_archive(path, "record", RECORD_VERSION) as (header, arrays):
+        rows = np.arange(len(request.values))
+        if header["version"] > 1:
+            rows = rows[arrays["rows"]]
+        found = header["device"], header["request"], arrays["values"].shape
+        if found != (device, request.key, (len(rows), len(request.labels))):
+            raise ValueError("it holds another circuit's or device's rows")
+        return Piece(rows, arrays["values"], float(header["shots"]), float(header["time"]))
+
+
+def _read_ticket(path: Path) -> Ticket:
+    with read_archive(path, "job", TICKET_VERSION) as (header, arrays):
+        return Ticket(
+            path.name.split(".")[1],
+            str(header["device"]),
+            list(map(str, header["ids"])),
+            [(str(key), arrays[f"rows_{i}"].astype(int)) for i, key in enumerate(header["parts"])],
+            list(map(str, header["earlier"])),
+            float(header["not_before"]),
+            float(header["time"]),
+        )

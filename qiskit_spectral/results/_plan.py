@@ -18,6 +18,7 @@ class PubPlan:
         max_rows: The most rows, if the pilot job finds more of them worth their cost.
         shots: The most shots: zero if the answer is cached.
         hqc: The most Quantinuum credits, or None on other devices.
+        seconds: The device time of those shots, by IBM's rule of thumb. None on Quantinuum.
     """
 
     method: str
@@ -27,6 +28,7 @@ class PubPlan:
     max_rows: int
     shots: int
     hqc: float | None
+    seconds: float | None
 
 
 class Plan(Tabular):
@@ -63,6 +65,12 @@ class Plan(Tabular):
         prices = [pub.hqc for pub in self._pubs if pub.hqc is not None]
         return sum(prices) if prices else None
 
+    @property
+    def seconds(self) -> float | None:
+        """The device time of :attr:`shots`, by IBM's rule of thumb. None on Quantinuum."""
+        times = [pub.seconds for pub in self._pubs if pub.seconds is not None]
+        return None if self._pubs and not times else float(sum(times))
+
     def _table(self) -> Table:
         rows = [
             (
@@ -71,10 +79,12 @@ class Plan(Tabular):
                 str(p.bases),
                 f"{p.rows:,} to {p.max_rows:,}",
                 f"{p.shots:,}",
+                "" if p.seconds is None else f"{p.seconds:,.0f}",
                 p.reason,
             )
             for index, p in enumerate(self._pubs)
         ]
         price = "" if self.hqc is None else f" and {self.hqc:,.0f} HQC"
-        header = ("pub", "method", "bases", "rows", "max shots", "why")
-        return Table(f"Plan: at most {self.shots:,} shots{price}", [header, *rows])
+        time = "" if self.seconds is None else f", about {self.seconds:,.0f} s of device time"
+        header = ("pub", "method", "bases", "rows", "max shots", "seconds", "why")
+        return Table(f"Plan: at most {self.shots:,} shots{price}{time}", [header, *rows])

@@ -1,0 +1,67 @@
+"""An inner estimator and its description, which is made again when its settings change."""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.transpiler import Target
+
+from qiskit_spectral._errors import SpectralWarning
+from qiskit_spectral._hashing import digest
+from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.devices._device import Device
+
+
+class Overrides(NamedTuple):
+    """What the user has said of a device."""
+
+    target: Target | None
+    max_job_shots: int | None
+    max_job_rows: int | None
+    name: str | None
+
+    def apply(self, device: Device) -> Device:
+        return replace(
+            device,
+            target=self.target or device.target,
+            max_job_shots=int(self.max_job_shots or device.max_job_shots),
+            max_job_rows=int(self.max_job_rows or device.max_job_rows),
+        )
+
+
+class Connection:
+    """What the adapter finds, with what the user has said instead."""
+
+    def __init__(self, estimator: BaseEstimatorV2, overrides: Overrides) -> None:
+        self.estimator, self._overrides = estimator, overrides
+        found = describe(estimator)
+        self._own, self._bare = overrides.apply(found), overrides.apply(found.bare or found)
+        self._settings = found.settings()
+        self._identities: dict[bool, str] = {}
+
+    def device(self, verbatim: bool = False) -> Device:
+        """Where rows go: to the hardware by the shortest way, or to the estimator as it is."""
+        return self._own if verbatim else self._bare
+
+    def identity(self, verbatim: bool) -> str:
+        """Under which a store files that device's rows. Slow the first time."""
+        device, known = self.device(verbatim), self._identities
+        if verbatim not in known:
+            known[verbatim] = digest(device.identity(), self._overrides.name)
+        return known[verbatim]
+
+    def current(self) -> Self:
+        """This connection, or a new one if the estimator's settings have changed."""
+        unchanged = self._own.settings() == self._settings
+        return self if unchanged else type(self)(self.estimator, self._overrides)
+
+    def check_known(self) -> None:
+        """Warn if a store could mistake this device for another."""
+        if self._overrides.name is None and self._own.anonymous:
+            warnings.warn(
+                f"{type(self.estimator).__name__} shows no backend, so the store cannot tell this "
+                "device from another of its class. Pass device_name.",
+                SpectralWarning,
+                stacklevel=4,
+            )

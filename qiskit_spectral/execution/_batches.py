@@ -1,0 +1,84 @@
+"""The rows of one inner job: how a round is cut into such batches, and what each costs."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qiskit_spectral.devices._device import Device, precision_of, shots_of
+from qiskit_spectral.execution._requests import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Parts that share a device and a precision, since Runtime rejects a mix."""
+
+    parts: Sequence[Part]
+    device: Device
+
+    @cached_property
+    def precision(self) -> float | None:
+        """As asked, or a little coarser where the estimator would round the shots up."""
+        if not (precision := self.parts[0].request.precision):
+            return precision
+        asked = shots_of(precision)
+        shots = self.device.repetition.within(asked)
+        return precision if shots == asked else precision_of(shots)
+
+    @property
+    def row_shots(self) -> int:
+        """The shots asked for in each row and basis: none for exact values."""
+        if self.precision is None:
+            return self.device.default_shots
+        return max(1, shots_of(self.precision)) if self.precision else 0
+
+    @property
+    def rows(self) -> int:
+        return sum(len(part.rows) for part in self.parts)
+
+    def pubs(self) -> list[tuple[Any, ...]]:
+        return [part.pub() for part in self.parts]
+
+    def costs(self, row_shots: int) -> list[int]:
+        """The shots that each part takes, with its share of the job's calibration."""
+        repetition = self.device.repetition
+        circuits = np.cumsum([0, *(len(part.rows) * part.request.bases for part in self.parts)])
+        shared = repetition.calibration(row_shots) * circuits // max(circuits[-1], 1)
+        each = repetition.sampled(row_shots) * repetition.factor
+        return np.diff(circuits * each + shared).tolist()
+
+    def fits(self) -> bool:
+        shots, device = sum(self.costs(self.row_shots)), self.device
+        return self.rows == 1 or (
+            self.rows <= device.max_job_rows and shots <= device.max_job_shots
+        )
+
+    def dealt(self, jobs: int) -> list["Batch"]:
+        """Each part cut into as many runs of rows. The odd rows go to the jobs in turn."""
+        hands: list[list[Part]] = [[] for _ in range(jobs)]
+        turn = 0
+        for request, rows in self.parts:
+            for index, own in enumerate(np.array_split(rows, min(jobs, len(rows)))):
+                hands[(turn + index) % jobs].append(Part(request, own))
+            turn += len(rows)
+        return [Batch(hand, self.device) for hand in hands]
+
+
+def pack(parts: Iterable[Part], device: Device) -> Iterator[Batch]:
+    """The fewest jobs within the device's limits.
+
+    Each holds the same mix of all requests, so that drift between jobs touches them all alike.
+    """
+    by_precision: dict[float | None, list[Part]] = {}
+    for part in parts:
+        by_precision.setdefault(part.request.precision, []).append(part)
+    for alike in by_precision.values():
+        whole = Batch(alike, device)
+        shots = sum(whole.costs(whole.row_shots))
+        jobs = math.ceil(max(whole.rows / device.max_job_rows, shots / device.max_job_shots))
+        while not all(own.fits() for own in whole.dealt(min(jobs, whole.rows))):
+            jobs += 1 + jobs // 20
+        yield from whole.dealt(min(jobs, whole.rows))

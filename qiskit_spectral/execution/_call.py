@@ -1,0 +1,255 @@
+"""The rounds of one call: recall what is kept, collect what is in flight, and submit the rest."""
+
+import threading
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.devices._connection import Connection
+from qiskit_spectral.devices._device import shots_of
+from qiskit_spectral.execution._batches import Batch, pack
+from qiskit_spectral.execution._job import Job
+from qiskit_spectral.execution._keeper import Keeper
+from qiskit_spectral.execution._ledger import Tab
+from qiskit_spectral.execution._progress import wait_for
+from qiskit_spectral.execution._requests import EXACT_SHOTS, Part, Record, Request
+from qiskit_spectral.execution._store import Piece, Ticket
+
+
+@dataclass(eq=False)
+class _Order:
+    """A request, while its pieces come in. A row is ``covered`` once it is held or in flight."""
+
+    request: Request
+    covered: Array
+    pieces: list[Piece] = field(default_factory=list)
+    spent: list[int] = field(default_factory=list)
+
+    def record(self) -> Record:
+        """The shots spent are reported once, however many pubs made this request."""
+        values = np.empty((len(self.covered), len(self.request.labels)))
+        for piece in reversed(self.pieces):
+            values[piece.rows] = piece.values
+        shots = min((piece.shots for piece in self.pieces), default=EXACT_SHOTS)
+        oldest = min((piece.time for piece in self.pieces), default=np.inf)
+        spent, self.spent = sum(self.spent), []
+        return Record(values, shots, oldest, spent)
+
+
+# By the device's name and the request's key.
+_Orders = dict[tuple[str, str], _Order]
+
+
+class Call:
+    """Pays only for rows that are neither kept nor in flight.
+
+    Attributes:
+        requests: All that it has made.
+        awaited: The results that it has waited for, also before its process was killed.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        keeper: Keeper,
+        job: Job,
+        tab: Tab,
+        expiry: float,
+        refreshed: float,
+        progress: bool | None,
+    ) -> None:
+        self._connection, self._keeper, self._job, self._tab = connection, keeper, job, tab
+        self._expiry, self._refreshed, self._progress = expiry, refreshed, progress
+        self.requests: list[Request] = []
+        self.awaited: list[tuple[Request, Piece]] = []
+
+    def measure(self, requests: Sequence[Request]) -> list[Record]:
+        """One record per request. All jobs are submitted before any is awaited."""
+        if not requests:
+            return []
+        tickets = [own for own in self._keeper.tickets() if own.time >= self._refreshed]
+        by_place = {self._place(request): request for request in requests}
+        orders = {place: self._recall(request, tickets) for place, request in by_place.items()}
+        flights: list[tuple[Future[None], int]] = []
+        try:
+            for batch, inner_job, ticket, paid in self._launch(orders, tickets):
+                self._job._adopt(inner_job)
+                future: Future[None] = Future()
+                flights.append((future, batch.rows))
+                arguments = future, orders, batch, inner_job, ticket, paid
+                threading.Thread(target=self._collect, args=arguments, daemon=True).start()
+        finally:
+            wait_for([own for own, _ in flights], [rows for _, rows in flights], self._progress)
+        self._job._check_running()
+        for future, _ in flights:
+            future.result()
+        self.requests += by_place.values()
+        return [orders[self._place(request)].record() for request in requests]
+
+    def _place(self, request: Request) -> tuple[str, str]:
+        return self._keeper.device_of(request), request.key
+
+    def _recall(self, request: Request, tickets: Sequence[Ticket]) -> _Order:
+        """What a job in flight rests on stays as young as it was when that job was submitted."""
+        device = self._keeper.device_of(request)
+        order = _Order(request, np.zeros(len(request.values), dtype=bool))
+        waiting = [
+            ticket.not_before
+            for ticket in tickets
+            if ticket.device == device
+            and (request.key in ticket.earlier or request.key in dict(ticket.parts))
+        ]
+        not_before = max(self._refreshed, min([self._expiry, *waiting]))
+        for piece in self._keeper.pieces(request):
+            if piece.time >= not_before and not order.covered[piece.rows].all():
+                order.covered[piece.rows] = True
+                order.pieces.append(piece)
+                if waiting:
+                    self.awaited.append((request, piece))
+        return order
+
+    def _launch(
+        self, orders: _Orders, tickets: Sequence[Ticket]
+    ) -> Iterator[tuple[Batch, Any, Ticket, bool]]:
+        """Each inner job with its rows, and whether this call is paying for it."""
+        for ticket in tickets:
+            if resumed := self._resume(ticket, orders):
+                yield *resumed, ticket, False
+        missing = [Part(own.request, np.flatnonzero(~own.covered)) for own in orders.values()]
+        for verbatim in (False, True):
+            parts = [own for own in missing if own.rows.size and own.request.verbatim == verbatim]
+            for batch in pack(parts, self._connection.device(verbatim)):
+                yield batch, *self._submit(batch), True
+
+    def _resume(self, ticket: Ticket, orders: _Orders) -> tuple[Batch, Any] | None:
+        """The ticket's job, if it holds rows that are wanted and has not failed."""
+        if not all((ticket.device, key) in orders for key, _ in ticket.parts):
+            return None
+        wanted = [(orders[ticket.device, key], rows) for key, rows in ticket.parts]
+        parts = [Part(order.request, rows) for order, rows in wanted]
+        batch = Batch(parts, device := self._connection.device(parts[0].request.verbatim))
+        inner_job = None
+        if device.recovery and not all(order.covered[rows].all() for order, rows in wanted):
+            with _blaming_the_estimator():
+                inner_job = device.recovery.resume(
+                    ticket.ids, device.estimator, batch.pubs(), batch.precision
+                )
+        if inner_job is None:
+            self._keeper.drop(ticket)
+            return None
+        for order, rows in wanted:
+            order.covered[rows] = True
+        self._follow(batch, inner_job, ticket)
+        return batch, inner_job
+
+    def _submit(self, batch: Batch) -> tuple[Any, Ticket]:
+        self._job._check_running()
+        ticket = Ticket(
+            name=uuid.uuid4().hex,
+            device=self._keeper.device_of(batch.parts[0].request),
+            ids=[],
+            parts=[(request.key, rows) for request, rows in batch.parts],
+            earlier=[request.key for request in self.requests],
+            not_before=min([self._expiry, *(piece.time for _, piece in list(self.awaited))]),
+            time=time.time(),
+        )
+        with _blaming_the_estimator():
+            inner_job = batch.device.estimator.run(batch.pubs(), precision=batch.precision)
+        self._follow(batch, inner_job, ticket)
+        self._charge(batch, 1, sum(batch.costs(batch.row_shots)))
+        return inner_job, ticket
+
+    def _follow(self, batch: Batch, inner_job: Any, ticket: Ticket) -> None:
+        def note(ids: list[str]) -> None:
+            known = list(dict.fromkeys([*ticket.ids, *ids]))
+            self._keeper.hold(ticket._replace(ids=known), self._job._warn)
+
+        if batch.device.recovery:
+            batch.device.recovery.follow(inner_job, note)
+
+    def _charge(self, batch: Batch, jobs: int, shots: int) -> None:
+        timing = batch.device.timing
+        self._tab.charge(jobs, shots, timing.of(jobs, shots) if timing else 0.0)
+
+    def _collect(
+        self,
+        future: Future[None],
+        orders: _Orders,
+        batch: Batch,
+        inner_job: Any,
+        ticket: Ticket,
+        paid: bool,
+    ) -> None:
+        try:
+            with _blaming_the_estimator():
+                result = inner_job.result()
+                try:
+                    shots = self._keep(orders, batch, result, paid)
+                finally:
+                    self._keeper.drop(ticket)
+            if paid:
+                self._settle(batch, inner_job, shots)
+            future.set_result(None)
+        except BaseException as error:
+            future.set_exception(error)
+
+    def _keep(self, orders: _Orders, batch: Batch, result: Any, paid: bool) -> int:
+        """Keep every sound result of a job before complaining of any other. Returns its shots."""
+        if len(result) != len(batch.parts):
+            raise ValueError(f"it returned {len(result)} results for {len(batch.parts)} pubs")
+        asked = _row_shots(batch, {**result.metadata, **result[0].metadata})
+        shots = float(batch.device.repetition.sampled(asked)) if asked else EXACT_SHOTS
+        costs, faults = batch.costs(asked), []
+        for (request, rows), pub_result, cost in zip(batch.parts, result, costs, strict=True):
+            values = np.asarray(pub_result.data.evs, dtype=float)
+            if values.shape != (expected := (len(rows), len(request.labels))):
+                faults.append(f"it returned values of shape {values.shape}, not {expected}")
+            elif not np.isfinite(values).all():
+                faults.append("it returned NaN or infinite values")
+            else:
+                piece, order = Piece(rows, values, shots, time.time()), orders[self._place(request)]
+                self._keeper.keep(request, piece, self._job._warn)
+                self.awaited.append((request, piece))
+                order.pieces.append(piece)
+                order.spent.append(cost if paid else 0)
+            for message in pub_result.metadata.get("warnings", ()):
+                self._job._warn(message)
+        if faults:
+            raise ValueError(faults[0])
+        return sum(costs)
+
+    def _settle(self, batch: Batch, inner_job: Any, shots: int) -> None:
+        """Correct what was charged at submission, by what the job itself reports."""
+        self._charge(batch, 0, shots - sum(batch.costs(batch.row_shots)))
+        # Only Runtime's jobs report a time, and asking for it can fail without harm.
+        with suppress(Exception):
+            if (timing := batch.device.timing) and (seconds := float(inner_job.usage())):
+                self._tab.charge(0, 0, seconds - timing.of(1, shots))
+
+
+def _row_shots(batch: Batch, metadata: dict[str, Any]) -> int:
+    """Without a precision, only the result tells what the estimator took."""
+    if batch.precision is not None:
+        return batch.row_shots
+    if (precision := metadata.get("target_precision")) is None:
+        return int(metadata.get("shots") or batch.row_shots)
+    return max(1, shots_of(precision)) if precision else 0
+
+
+@contextmanager
+def _blaming_the_estimator() -> Iterator[None]:
+    try:
+        yield
+    except Exception as cause:
+        raise SpectralError(
+            f"The inner estimator failed: {type(cause).__name__}: {cause}. Results that did arrive "
+            "are kept, so running the same call again pays only for the rest."
+        ) from cause

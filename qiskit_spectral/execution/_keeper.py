@@ -1,0 +1,72 @@
+"""What has been paid for: in memory until its call succeeds, and in the store for good."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from qiskit_spectral.devices._connection import Connection
+from qiskit_spectral.execution._requests import Request
+from qiskit_spectral.execution._store import Piece, Store, Ticket
+
+Warn = Callable[[str], None]
+
+
+class Keeper:
+    """Results, and tickets for the jobs in flight. A store that fails costs only a warning."""
+
+    def __init__(self, connection: Connection, store: Store | None) -> None:
+        self._connection, self._store = connection, store
+        self._pieces: dict[tuple[str, str], list[Piece]] = {}
+        self._tickets: dict[str, Ticket] = {}
+
+    def device_of(self, request: Request) -> str:
+        """The name under which its rows are filed."""
+        if self._store:
+            return self._connection.identity(request.verbatim)
+        return "verbatim" if request.verbatim else "bare"
+
+    def pieces(self, request: Request) -> list[Piece]:
+        """Earliest first, so that all processes agree on which to use."""
+        device = self.device_of(request)
+        stored = self._store.pieces(device, request) if self._store else []
+        kept = self._pieces.get((device, request.key), [])
+        return sorted([*kept, *stored], key=lambda piece: piece.time)
+
+    def keep(self, request: Request, piece: Piece, warn: Warn) -> None:
+        device = self.device_of(request)
+        self._pieces.setdefault((device, request.key), []).append(piece)
+        with _writing("A result", warn):
+            if self._store:
+                self._store.put(device, request, piece)
+
+    def release(self, request: Request) -> None:
+        self._pieces.pop((self.device_of(request), request.key), None)
+
+    def tickets(self) -> list[Ticket]:
+        stored = {ticket.name: ticket for ticket in self._store.tickets()} if self._store else {}
+        return sorted((stored | self._tickets).values(), key=lambda ticket: ticket.time)
+
+    def hold(self, ticket: Ticket, warn: Warn) -> None:
+        self._tickets[ticket.name] = ticket
+        with _writing("A job's id", warn):
+            if self._store:
+                self._store.hold(ticket)
+
+    def drop(self, ticket: Ticket) -> None:
+        self._tickets.pop(ticket.name, None)
+        # A ticket that stays is harmless, since its rows are now held.
+        with suppress(OSError):
+            if self._store:
+                self._store.drop(ticket.name)
+
+    def forget(self) -> None:
+        """Clear the memory. The store stays as it is."""
+        self._pieces.clear()
+        self._tickets.clear()
+
+
+@contextmanager
+def _writing(what: str, warn: Warn) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        warn(f"{what} could not be written to the store ({error}). It is in memory only.")

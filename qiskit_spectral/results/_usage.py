@@ -1,0 +1,18 @@
+"""What an estimator has spent."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A snapshot. A job counts from the moment it is submitted, whatever becomes of it.
+
+    Attributes:
+        shots: All that were run, with those that the inner estimator added.
+        jobs: Those of the inner estimator.
+        seconds: Device time, as IBM reports it or else by its rule of thumb. None on Quantinuum.
+    """
+
+    shots: int
+    jobs: int
+    seconds: float | None
