@@ -13,6 +13,7 @@ from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._support import Tier, term_supports
 from qiskit_spectral.circuits._folding import is_foldable
+from qiskit_spectral.circuits._observables import moved
 from qiskit_spectral.circuits._programs import Programs
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.fourier._basis import Basis
@@ -38,7 +39,7 @@ class Problem:
         target: Target | None = None,
     ) -> None:
         self._circuit, self._positions, self._limits_rzz = circuit, positions, limits_rzz
-        self.template = Template.of(circuit, parameter_names)
+        self.template = Template.of(circuit, parameter_names, target)
         self.foldable = any(map(is_foldable, self.template.gates))
         self._target, self.program = target, Programs(self.template, target, limits_rzz)
         self._supports: dict[str, Basis | Box] = {}
@@ -77,12 +78,7 @@ class Problem:
 
     def physical(self, label: str) -> str:
         """A term of the user's circuit, on the qubits of the transpiled one."""
-        if self._positions is None:
-            return label
-        letters = ["I"] * self.template.num_qubits
-        for position, letter in zip(self._positions, reversed(label), strict=True):
-            letters[-1 - position] = letter
-        return "".join(letters)
+        return moved(label, self._positions, self.template.num_qubits)
 
     def supports(self, labels: Sequence[str], tier: Tier) -> Iterator[tuple[str, Basis | Box]]:
         missing = [label for label in labels if label not in self._supports]

@@ -1,17 +1,19 @@
 """Reading a circuit as a flat list of Clifford gates and Pauli rotations."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Barrier, CircuitInstruction, ControlFlowOp, Delay, Measure, Reset
-from qiskit.circuit.library import Initialize, PauliEvolutionGate, RZGate
-from qiskit.exceptions import QiskitError
+from qiskit.circuit import Barrier, ControlFlowOp, Delay, Measure, Reset
+from qiskit.circuit.library import PauliEvolutionGate, RZGate, UnitaryGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_spectral._errors import SpectralError
-from qiskit_spectral._hashing import digest
+from qiskit_spectral.circuits._classical import unrolled
+from qiskit_spectral.circuits._classical import (
+    without_final_measurements as without_final_measurements,
+)
 
 MAX_GATES = 500_000
 
@@ -37,20 +39,19 @@ class Gate(NamedTuple):
         return str(self.operation.name)
 
 
-class NoExactDecomposition(SpectralError):
-    """The circuit is valid, but no list of rotations equals it on every estimator."""
+class CannotMitigate(SpectralError):
+    """The circuit may be valid, but no list of rotations can stand for it.
+
+    The first sentence of the message is the cause, and the rest is the fix.
+    """
 
 
-def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
-    if not circuit.num_clbits:
-        return circuit
-    return circuit.remove_final_measurements(inplace=False)
-
-
-def flatten(circuit: QuantumCircuit) -> list[Gate]:
-    """Decompose whatever is not a ``Gate`` already. Global phases are dropped."""
+def flatten(
+    circuit: QuantumCircuit, keep: Callable[[Any], object] = lambda operation: False
+) -> list[Gate]:
+    """Decompose whatever is not a ``Gate`` already, or to ``keep``. Global phases are dropped."""
     gates: list[Gate] = []
-    for gate in _expand(circuit, range(circuit.num_qubits), set()):
+    for gate in _expand(circuit, range(circuit.num_qubits), set(), keep):
         gates.append(gate)
         if len(gates) > MAX_GATES:
             raise SpectralError(
@@ -60,55 +61,75 @@ def flatten(circuit: QuantumCircuit) -> list[Gate]:
     return gates
 
 
-def _expand(circuit: QuantumCircuit, wires: Sequence[int], used: set[int]) -> Iterator[Gate]:
-    wire_of = dict(zip(circuit.qubits, wires, strict=True))
-    for instruction in circuit.data:
-        operation = instruction.operation
-        name, qubits = operation.name, tuple(wire_of[qubit] for qubit in instruction.qubits)
-        standard = instruction.is_standard_gate()
+def _expand(
+    circuit: QuantumCircuit, wires: Sequence[int], used: set[int], keep: Callable[[Any], object]
+) -> Iterator[Gate]:
+    wire_of = dict(zip(circuit.qubits, wires, strict=True)).__getitem__
+    for instruction in unrolled(circuit).data:
+        operation, name = instruction.operation, instruction.name
+        qubits, standard = tuple(map(wire_of, instruction.qubits)), instruction.is_standard_gate()
         if standard and name in _EIGHTH_TURNS:
             operation, name = RZGate(_EIGHTH_TURNS[name]), "rz"
-        if isinstance(operation, Barrier | Delay):
-            if operation.is_parameterized():
-                raise SpectralError("A delay has a parameter for its duration. Bind it first.")
-            yield Gate(operation, qubits)
-        elif standard and (name in CLIFFORDS or name in ROTATIONS):
+        if standard and (name in CLIFFORDS or name in ROTATIONS):
             used.update(qubits)
             yield Gate(operation, qubits)
-        elif isinstance(operation, Initialize) and used.isdisjoint(qubits):
-            # Its resets do nothing to qubits that are still fresh.
-            preparation = operation.definition.copy()
-            preparation.data = [step for step in preparation.data if step.name != "reset"]
-            yield from _expand(preparation, qubits, used)
+        elif isinstance(operation, Barrier | Delay):
+            if operation.is_parameterized():
+                raise CannotMitigate(
+                    "A delay has a parameter for its length, so the noise changes from point to "
+                    "point. Bind that parameter first."
+                )
+            if qubits:
+                yield Gate(operation, qubits)
+        elif isinstance(operation, Reset) and used.isdisjoint(qubits):
+            continue  # The qubit is still in |0⟩.
+        elif keep(operation):
+            used.update(qubits)
+            yield Gate(operation, qubits)
         elif qubits or instruction.clbits:
-            yield from _expand(_definition(operation), qubits, used)
+            yield from _expand(definition_of(operation), qubits, used, lambda operation: False)
 
 
-def _definition(operation: Any) -> QuantumCircuit:
+def definition_of(operation: Any) -> QuantumCircuit:
+    """An equal circuit of simpler operations."""
     if isinstance(operation, Measure | Reset | ControlFlowOp):
         kind = "mid-circuit measurement" if isinstance(operation, Measure) else "instruction"
-        raise SpectralError(
-            f"The {kind} '{operation.name}' is not supported: measurements, resets and control "
-            "flow have no spectrum. Remove it, or run this circuit on the inner estimator."
+        raise CannotMitigate(
+            f"The {kind} '{operation.name}' makes the circuit dynamic, and only unitary circuits "
+            "have a spectrum. Remove it."
         )
     if isinstance(operation, PauliEvolutionGate):
         return _evolution(operation)
-    try:
-        if (definition := getattr(operation, "definition", None)) is not None:
-            return definition
-        alone = QuantumCircuit(operation.num_qubits)
-        alone.append(operation, alone.qubits)
-        return transpile(
-            alone, basis_gates=["cx", "u"], optimization_level=0, qubits_initially_zero=False
-        )
-    except (QiskitError, TypeError) as error:
-        raise SpectralError(
-            f"The gate '{operation.name}' is opaque: it has no definition to analyse. Give it "
-            "one, or replace it with standard gates."
-        ) from error
+    failure = None
+    for attempt in (_own_definition, _synthesised, _from_matrix):
+        try:
+            if (definition := attempt(operation)) is not None:
+                return definition
+        except Exception as error:  # Each library has its own way to say that it has none.
+            failure = error
+    raise CannotMitigate(
+        f"The instruction '{operation.name}' has no definition to analyse. Give it one, bind its "
+        "parameters, or replace it with standard gates."
+    ) from failure
 
 
-def _evolution_terms(gate: PauliEvolutionGate) -> SparsePauliOp:
+def _own_definition(operation: Any) -> QuantumCircuit | None:
+    return getattr(operation, "definition", None)
+
+
+def _synthesised(operation: Any) -> QuantumCircuit | None:
+    alone = QuantumCircuit(operation.num_qubits)
+    alone.append(operation, alone.qubits)
+    basis = ["cx", "u"]
+    alone = transpile(alone, basis_gates=basis, optimization_level=0, qubits_initially_zero=False)
+    return alone if set(alone.count_ops()) <= set(basis) else None
+
+
+def _from_matrix(operation: Any) -> QuantumCircuit:
+    return UnitaryGate(operation.to_matrix()).definition
+
+
+def evolution_terms(gate: PauliEvolutionGate) -> SparsePauliOp:
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     return SparsePauliOp.sum(
         [
@@ -121,9 +142,9 @@ def _evolution_terms(gate: PauliEvolutionGate) -> SparsePauliOp:
 
 
 def _evolution(gate: PauliEvolutionGate) -> QuantumCircuit:
-    terms = _evolution_terms(gate)
+    terms = evolution_terms(gate)
     if not all(terms.paulis.commutes(pauli).all() for pauli in terms.paulis):
-        raise NoExactDecomposition(
+        raise CannotMitigate(
             "A PauliEvolutionGate has terms that do not commute, so simulators run it exactly "
             "and devices run a product formula. Choose the formula: decompose or transpile the "
             "circuit first."
@@ -132,27 +153,3 @@ def _evolution(gate: PauliEvolutionGate) -> QuantumCircuit:
     for pauli, weight in zip(terms.paulis, terms.coeffs.real, strict=True):
         circuit.compose(PauliEvolutionGate(pauli, weight * gate.time).definition, inplace=True)
     return circuit
-
-
-def fingerprint(circuit: QuantumCircuit) -> tuple[Hashable, ...]:
-    """Equal for circuits that do the same with parameters of the same names, and no others."""
-    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}.__getitem__
-    steps = [
-        (step.name, step.label, *map(index, step.qubits), *map(str, step.params))
-        if step.is_standard_gate()
-        else (step.name, *map(index, step.qubits), _content(step))
-        for step in circuit.data
-    ]
-    return (circuit.num_qubits, tuple(p.name for p in circuit.parameters), *steps)
-
-
-def _content(step: CircuitInstruction) -> Hashable:
-    operation = step.operation
-    if isinstance(operation, Barrier | Measure | Reset | ControlFlowOp):
-        return None
-    if isinstance(operation, Delay):
-        return str(operation.duration), operation.unit
-    if isinstance(operation, PauliEvolutionGate):
-        terms, synthesis = _evolution_terms(operation), operation.synthesis
-        return digest(terms.to_list(), str(operation.time), type(synthesis), synthesis.settings)
-    return fingerprint(_definition(operation))

@@ -1,18 +1,41 @@
 """Observables as weighted Pauli terms, and terms as measurement bases."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import ObservablesArray
-from qiskit.quantum_info import PauliList, SparseObservable
+from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from qiskit_spectral._errors import SpectralError
 
 MAX_TERMS = 20_000
 
 Terms = dict[str, float]
+
+
+class Observables(ObservablesArray):
+    """Also takes an observable that is zero, as the gradient of a constant is."""
+
+    @classmethod
+    def coerce_observable(cls, observable: Any) -> SparseObservable:
+        try:
+            return super().coerce_observable(observable)
+        except ValueError:
+            if (zero := _as_zero(observable)) is None:
+                raise
+            return zero
+
+
+def _as_zero(observable: Any) -> SparseObservable | None:
+    if isinstance(observable, Mapping) and observable:
+        parts = [SparseObservable(term) * weight for term, weight in observable.items()]
+        observable = sum(parts[1:], parts[0])
+    if not isinstance(observable, SparsePauliOp | SparseObservable):
+        return None
+    simplified = SparseObservable(observable).simplify()
+    return None if simplified.num_terms else simplified
 
 
 def pauli_terms(observable: SparseObservable) -> Terms:
@@ -38,7 +61,7 @@ def pauli_terms(observable: SparseObservable) -> Terms:
 
 def read_observable(circuit: QuantumCircuit, observable: Any) -> Terms:
     """The terms of one observable, given in any form that an estimator takes."""
-    array = ObservablesArray.coerce(observable)
+    array = Observables.coerce(observable)
     if array.size != 1:
         raise SpectralError(f"Expected one observable, got an array of shape {array.shape}.")
     check_width(circuit, array.num_qubits)

@@ -9,23 +9,30 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError, finite_array
-from qiskit_spectral.circuits._observables import Terms, check_width, is_identity, pauli_terms
+from qiskit_spectral.circuits._observables import (
+    Observables,
+    Terms,
+    check_width,
+    is_identity,
+    pauli_terms,
+)
 
 MAX_CELLS = 500_000
 
 
 def coerce_pub(pub: Any, precision: float | None) -> EstimatorPub:
-    """Qiskit's coercion, with a hint for the commonest mistake."""
+    """Qiskit's coercion, but for zero observables, and with a hint for the commonest mistake."""
     if isinstance(pub, tuple | list) and len(pub) > 1 and isinstance(pub[0], QuantumCircuit):
-        observables = ObservablesArray.coerce(pub[1])
+        circuit, observables = pub[0], Observables.coerce(pub[1])
         if observables.size:
-            check_width(pub[0], observables.num_qubits)
-        pub = (pub[0], observables, *pub[2:])
+            check_width(circuit, observables.num_qubits)
+        # Qiskit's own check of the observables is slow on wide ones, and fails on zero.
+        rest = EstimatorPub.coerce((circuit, "I" * circuit.num_qubits, *pub[2:]), precision)
+        pub = EstimatorPub(circuit, observables, rest.parameter_values, rest.precision, False)
     coerced = EstimatorPub.coerce(pub, precision)
     if coerced.precision is not None and not np.isfinite(coerced.precision):
         raise SpectralError(f"precision must be finite, not {coerced.precision}.")

@@ -1,7 +1,8 @@
-"""Whether a device can run a circuit as it is."""
+"""Whether a device can run a circuit as it is, and with any angles."""
 
 from collections.abc import Sequence
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
@@ -33,6 +34,16 @@ def misfit(
         if not found:
             return f"'{name}' on qubits {qubits}"
     return None
+
+
+def takes_any_angles(target: Target | None, name: str) -> bool:
+    """Whether a gate of the target runs at all the angles that frames and training rows give it."""
+    if target is None or name not in target:
+        return True
+    if target.gate_has_angle_bounds(name):
+        count = len(target.operation_from_name(name).params)
+        return all(target.supported_angle_bound(name, [end] * count) for end in (-np.pi, np.pi))
+    return not _fixed_angles(target, name)
 
 
 def _fixed_angles(target: Target, name: str) -> dict[int, float]:

@@ -11,17 +11,14 @@ import numpy as np
 import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
+from qiskit.transpiler import Target
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
-from qiskit_spectral.circuits._gates import (
-    CLIFFORDS,
-    ROTATIONS,
-    Gate,
-    flatten,
-    without_final_measurements,
-)
+from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
+from qiskit_spectral.circuits._dialect import Dialect, read_gates
+from qiskit_spectral.circuits._gates import CLIFFORDS, ROTATIONS, Gate
 from qiskit_spectral.circuits._paulis import Pauli, Tableau
 
 MAX_QUBITS = 4096
@@ -42,6 +39,7 @@ class Template:
 
     Attributes:
         blank: The circuit's qubits and layout, without gates.
+        dialect: The native gates that some of ``gates`` stand for.
         quarter_turns: The angle of each slot in units of π/2, or ``FREE`` for a rotation.
         generators: G_j, pushed to the start of the circuit.
         tableau: Pushes an observable through C.
@@ -50,6 +48,7 @@ class Template:
 
     blank: QuantumCircuit
     gates: Sequence[Gate]
+    dialect: Dialect
     parameter_names: tuple[str, ...]
     quarter_turns: Array
     generators: Sequence[Pauli]
@@ -59,14 +58,19 @@ class Template:
     nonlinear: Mapping[int, tuple[ParameterExpression, str]]
 
     @classmethod
-    def of(cls, circuit: QuantumCircuit, parameter_names: Sequence[str] | None = None) -> Template:
+    def of(
+        cls,
+        circuit: QuantumCircuit,
+        parameter_names: Sequence[str] | None = None,
+        target: Target | None = None,
+    ) -> Template:
         """Read a circuit. ``parameter_names`` may also name parameters that it no longer has."""
         if not isinstance(circuit, QuantumCircuit):
             raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
         _check_size("qubits", circuit.num_qubits, MAX_QUBITS)
         names = tuple(parameter_names or [parameter.name for parameter in circuit.parameters])
-        circuit = without_final_measurements(circuit)
-        gates = flatten(circuit)
+        circuit = without_final_measurements(unrolled(circuit))
+        gates, dialect = read_gates(circuit, target)
         slopes, offsets, nonlinear = _read_angles(gates, names)
         constant = np.diff(slopes.indptr) == 0
         constant[list(nonlinear)] = False
@@ -79,11 +83,12 @@ class Template:
             if not (remaining and _merge_constants(free, generators, offsets, constant)):
                 break
 
-        blank = circuit.copy_empty_like()
+        blank = circuit.copy_empty_like(vars_mode="alike" if circuit.num_stretches else "drop")
         blank.global_phase = 0
         return cls(
             blank=blank,
             gates=gates,
+            dialect=dialect,
             parameter_names=names,
             quarter_turns=turns,
             generators=[generators[slot] for slot in free],
@@ -103,7 +108,7 @@ class Template:
         gates = [
             (gate.name, gate.qubits, gate.operation.label, *_duration(gate)) for gate in self.gates
         ]
-        return digest(self.num_qubits, gates, self.quarter_turns)
+        return digest(self.num_qubits, gates, self.quarter_turns, *self.dialect.key)
 
     @cached_property
     def rotation_reach(self) -> list[int]:

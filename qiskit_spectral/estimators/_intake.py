@@ -10,12 +10,11 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import TranspilerError
 
 from qiskit_spectral._errors import SpectralError, finite_array
+from qiskit_spectral.analysis._guard import check_gates
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.circuits._gates import (
-    NoExactDecomposition,
-    fingerprint,
-    without_final_measurements,
-)
+from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
+from qiskit_spectral.circuits._fingerprint import fingerprint
+from qiskit_spectral.circuits._gates import CannotMitigate
 from qiskit_spectral.circuits._observables import moved
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.circuits._targets import fits
@@ -34,10 +33,12 @@ class Obstructed:
 
     Attributes:
         positions: Where each of the user's qubits ends up, if the circuit was transpiled here.
+        transpiled: Whether it was.
     """
 
     circuit: QuantumCircuit
     positions: Sequence[int] | None
+    transpiled: bool
     cause: str
 
     @property
@@ -68,20 +69,25 @@ class Intake:
         self, circuit: QuantumCircuit, memory: Memory, insist: bool = False
     ) -> Problem | Obstructed:
         """The analysed circuit, or else what to pass through, which ``insist`` refuses."""
-        if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
-        key = ("problem", fingerprint(circuit), circuit.layout is not None)
-        reading = memory.entry(key, lambda cached: cached or self._analyse(circuit))
-        if insist and isinstance(reading, Obstructed):
-            raise NoExactDecomposition(reading.cause)
-        return reading
+        reading = self._reading(circuit, memory)
+        if isinstance(reading, Problem):
+            return reading
+        if insist:
+            raise CannotMitigate(
+                f"{reading.cause} Or name no method, and it is run without mitigation."
+            )
+        if reading.transpiled:
+            return reading
+        # What cannot be read may differ from the cached circuit in ways that no fingerprint sees.
+        return replace(reading, circuit=without_final_measurements(circuit).copy())
 
     def problem(
         self, circuit: QuantumCircuit, memory: Memory, fixed: Fixed | None = None
     ) -> Problem:
         """The analysed circuit, or its slice. A circuit is transpiled once for all its slices."""
-        problem = self.read(circuit, memory, insist=True)
-        assert isinstance(problem, Problem)
+        problem = self._reading(circuit, memory)
+        if isinstance(problem, Obstructed):
+            raise CannotMitigate(problem.cause)
         if not fixed:
             return problem
         values = by_name(fixed)
@@ -90,38 +96,50 @@ class Intake:
         sliced = ("slice", problem, tuple(values.items()))
         return memory.entry(sliced, lambda cached: cached or problem.sliced(values))
 
-    def _analyse(self, circuit: QuantumCircuit) -> Problem | Obstructed:
-        names = [parameter.name for parameter in circuit.parameters]
-        circuit, positions = self._for_device(without_final_measurements(circuit))
-        is_isa = circuit.layout is not None and self.device.prices is None
-        try:
-            return Problem(
-                circuit, names, positions, is_isa or self.device.limits_rzz, self.device.target
-            )
-        except NoExactDecomposition as obstacle:
-            return Obstructed(circuit, positions, str(obstacle))
+    def _reading(self, circuit: QuantumCircuit, memory: Memory) -> Problem | Obstructed:
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
+        key = ("problem", fingerprint(circuit), circuit.layout is not None)
+        return memory.entry(key, lambda cached: cached or self._analyse(circuit))
 
-    def _for_device(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int] | None]:
-        """A circuit of our own to run, and where the user's qubits end up if they move."""
-        target = self.device.target
-        if self.pass_manager is None or (self.either and target and fits(circuit, target)):
-            return circuit.copy(), None
+    def _analyse(self, given: QuantumCircuit) -> Problem | Obstructed:
+        names, target = [parameter.name for parameter in given.parameters], self.device.target
+        circuit, positions = without_final_measurements(unrolled(given)), None
+        as_it_is = self.pass_manager is None or (self.either and target and fits(circuit, target))
+        if as_it_is:
+            circuit = circuit.copy()
+        else:
+            circuit = self._transpile(circuit)
+            positions = circuit.layout and circuit.layout.final_index_layout()
+        # A priced service compiles each row for itself.
+        compiles = self.device.prices is not None
+        limits_rzz = self.device.limits_rzz or (circuit.layout is not None and not compiles)
+        # Where we chose the gates, any others of the target will do as well.
+        is_final = circuit.layout is not None if as_it_is else target is None
+        try:
+            problem = Problem(circuit, names, positions, limits_rzz, target)
+            if not compiles:
+                check_gates(circuit, problem, target, is_final)
+        except CannotMitigate as obstacle:
+            return Obstructed(circuit, positions, not as_it_is, str(obstacle))
+        return problem
+
+    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        assert self.pass_manager is not None
         if circuit.layout is not None:
             if not self.either:
                 raise SpectralError(
                     "The circuit is already transpiled. Pass the logical one, or drop pass_manager."
                 )
             # Its observables are on its own qubits, whatever those once stood for.
-            circuit = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs).compose(
-                circuit
-            )
+            blank = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
+            circuit = blank.compose(circuit)
         try:
-            circuit = self.pass_manager.run(circuit)
+            return self.pass_manager.run(circuit)
         except TranspilerError as error:
             raise SpectralError(
                 f"The circuit cannot be transpiled for this device: {error.message}"
             ) from error
-        return circuit, circuit.layout and circuit.layout.final_index_layout()
 
 
 def by_name(fixed: Fixed) -> dict[str, float]:

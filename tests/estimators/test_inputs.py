@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import PauliEvolutionGate, efficient_su2, real_amplitudes
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import StatevectorEstimator
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from benchmarks.problems import RING, qaoa
@@ -48,6 +48,28 @@ def test_the_identity_is_exact_and_free(primitive):
     assert (result.data.evs, result.data.stds, device.jobs) == (2.5, 0, [])
 
 
+@pytest.mark.parametrize(
+    "zero",
+    [
+        0 * SparsePauliOp(["ZI", "XX"]),
+        SparsePauliOp(["ZI", "ZI"], [1, -1]),
+        SparseObservable.zero(2),
+        {"ZI": 0.0},
+        {Pauli("ZI"): 0},
+    ],
+)
+def test_a_zero_observable_is_zero_for_no_shots(primitive, zero):
+    result = run(primitive(device := noisy()), rotation(), zero, [[1], [2]])
+    assert (result.data.evs.tolist(), result.data.stds.tolist()) == ([0, 0], [0, 0])
+    assert (result.metadata["shots"], device.jobs) == (0, [])
+    among = run(primitive(StatevectorEstimator()), rotation(), [[zero], ["ZI"]], [[1], [2]])
+    assert_allclose(among.data.evs, [[0, 0], np.cos([1, 2])], atol=1e-9)
+
+
+def test_an_observable_that_is_not_hermitian_is_still_refused(primitive):
+    assert_refused(primitive, (rotation(), {"ZI": 1j}, [1]), "Non-Hermitian", ValueError)
+
+
 def test_a_constant_shifts_the_value_and_nothing_else(primitive):
     plain, shifted = (
         run(primitive(noisy(), seed=0), rotation(), observable, [1]).data
@@ -76,21 +98,6 @@ def test_final_measurements_are_ignored_on_a_copy(primitive):
     assert circuit == before
 
 
-@pytest.mark.parametrize("name", ["measure", "reset", "if_else", "for_loop", "mystery"])
-def test_what_has_no_spectrum_is_refused_by_name(primitive, name):
-    circuit, body = QuantumCircuit(1, 1), QuantumCircuit(1, 1)
-    circuit.h(0)
-    {
-        "measure": lambda: circuit.measure(0, 0),
-        "reset": lambda: circuit.reset(0),
-        "if_else": lambda: circuit.if_test((0, 1), body, [0], [0]),
-        "for_loop": lambda: circuit.for_loop(range(2), None, body, [0], [0]),
-        "mystery": lambda: circuit.append(Gate("mystery", 1, []), [0]),
-    }[name]()
-    circuit.h(0)
-    assert_refused(primitive, (circuit, "Z"), f"'{name}'")
-
-
 @pytest.mark.parametrize("angle", [lambda t: t.exp(), lambda t: t * Parameter("u"), abs])
 def test_a_nonlinear_angle_goes_point_by_point_and_says_so(angle):
     circuit = rotation(angle)
@@ -109,15 +116,6 @@ def test_a_parameterised_cp_round_aer(primitive):
     circuit.cp(Parameter("t"), 0, 1)
     result = run(primitive(AerEstimator()), circuit, "XI", [[np.pi], [1]])
     assert_allclose(result.data.evs, [-1, np.cos(1)], atol=1e-9)
-
-
-def test_an_evolution_without_exact_gates_passes_through_with_a_warning(primitive):
-    circuit = QuantumCircuit(1)
-    circuit.append(PauliEvolutionGate(SparsePauliOp(["X", "Z"]), Parameter("t")), [0])
-    with pytest.warns(SpectralWarning, match="Not mitigated"):
-        result = run(primitive(StatevectorEstimator()), circuit, "Z", [1])
-    assert result.metadata["method"] == "unmitigated"
-    assert result.data.evs == pytest.approx(exact(circuit, "Z", [1]), abs=1e-9)
 
 
 def test_an_unmapped_observable_points_to_apply_layout(primitive):
