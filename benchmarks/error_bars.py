@@ -16,9 +16,11 @@ NOISE = Noise(depolarising=0.02, relaxation=0.01, readout=(0.01, 0.03))
 BUDGETS = (30_000, 1_000_000)
 # A landscape's errors move together, so more seeds tell more than more points would.
 SEEDS, WIDE_SEEDS, POINTS = range(8), range(4), 20
+# A triangle with a tail. A ring's landscape has one coefficient, so all its points would agree.
+PAW = [(0, 1), (1, 2), (0, 2), (2, 3)]
 CASES = [
-    ("QAOA", qaoa(RING), {"method": "grid"}),
-    ("QAOA", qaoa(RING), {"method": "sparse"}),
+    ("QAOA", qaoa(PAW), {"method": "grid"}),
+    ("QAOA", qaoa(PAW), {"method": "sparse"}),
     ("QAOA, two layers", qaoa(RING, 2), {"method": "point"}),
     ("SU2", ising(4, 2), {"method": "point"}),
     ("Quench", quench(4, 4), {"domain": (0, 1.5)}),

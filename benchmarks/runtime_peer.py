@@ -20,12 +20,15 @@ TOOLS = {
     "Runtime PEC": ({"resilience": {"pec_mitigation": True}}, 1),
     "Runtime PEA": ({"resilience": {"zne_mitigation": True, "zne": {"amplifier": "pea"}}}, 3),
 }
-# Runtime's own default.
-SHOTS_PER_TWIRL = 64
+# The first is Runtime's default. PEC's error falls with its twirls, so it gets more of them.
+SHOTS_PER_TWIRL, SHOTS_PER_PEC_TWIRL = 64, 16
 
 
 def mitigate(tool, backend, circuit, observable, points, budget):
     """The values, and the shots spent on them."""
+    # PEC would weight the identity term by its random signs too, which only adds error.
+    measured = np.any(observable.paulis.x | observable.paulis.z, axis=1)
+    constant, observable = observable.coeffs[~measured].real.sum(), observable[measured]
     options, factors = TOOLS[tool]
     estimator, rates = EstimatorV2(backend, options=options), gate_rates(backend)
     estimator.options.simulator.seed_simulator = 0
@@ -35,39 +38,48 @@ def mitigate(tool, backend, circuit, observable, points, budget):
         estimator.options.resilience.layer_noise_model = models
         # Local mode would otherwise add the model's noise to the backend's.
         estimator.options.simulator.layer_noise_model = []
-    if tool == "Runtime PEC":  # it multiplies the twirls by γ²
-        factors *= math.exp(4 * sum(rates[pair].sum() for pair in pairs(circuit)))
+    each = SHOTS_PER_TWIRL
+    if tool == "Runtime PEC":
+        each, factors = SHOTS_PER_PEC_TWIRL, overhead(circuit, rates)
     runs = len(points) * count_bases(observable) * factors + 1
-    estimator.options.twirling.num_randomizations = max(round(budget / runs / SHOTS_PER_TWIRL), 1)
-    estimator.options.twirling.shots_per_randomization = SHOTS_PER_TWIRL
+    estimator.options.twirling.num_randomizations = max(round(budget / runs / each), 1)
+    estimator.options.twirling.shots_per_randomization = each
     with logged() as records:
         values = run(estimator, circuit, observable, points).data.evs
     (shots,) = (record.args[-1] for record in records if "total shots" in str(record.msg))
-    return values, int(shots)
+    return values + constant, int(shots)
 
 
 def gate_rates(backend):
-    """The 15 Pauli-Lindblad rates of each twirled cx: what perfect learning would find."""
-    paulis = pauli_basis(2)[1:]
-    clashes = np.array([paulis.anticommutes(pauli) for pauli in paulis], dtype=float)
+    """The Pauli-Lindblad rates of each twirled cx and sx: what perfect learning would find."""
     rates = {}
     for name, qubits, error in basic_device_gate_errors(target=backend.target):
-        if name == "cx":
+        if name in ("cx", "sx"):
+            paulis = pauli_basis(len(qubits))[1:]
+            clashes = np.array([paulis.anticommutes(pauli) for pauli in paulis], dtype=float)
             fidelities = np.diag(PTM(error.to_quantumchannel()).data.real)[1:]
             rates[tuple(qubits)] = np.linalg.solve(clashes, -np.log(fidelities) / 2).clip(0)
     return rates
 
 
 def layer_model(circuit, layer, rates):
-    """A model's qubits are those of its layer, in the device's order."""
+    """The noise of a layer's cx gates, and of the two sx that dress each of its qubits."""
     qubits = [circuit.find_bit(qubit).index for qubit in layer.qubits]
+    gates = [(qubits[a], qubits[b]) for a, b in pairs(layer.operation.body)]
     terms = []
-    for inner in pairs(layer.operation.body):
-        pair = tuple(qubits[index] for index in inner)
-        places = [sorted(qubits).index(qubit) for qubit in reversed(pair)]
-        labels = pauli_basis(2)[1:].to_labels()
-        terms += [(label, places, rate) for label, rate in zip(labels, rates[pair], strict=True)]
-    return PauliLindbladMap.from_sparse_list(terms, len(qubits))
+    for gate in gates + 2 * [(qubit,) for qubit in qubits]:
+        places = [sorted(qubits).index(qubit) for qubit in reversed(gate)]
+        labels = pauli_basis(len(gate))[1:].to_labels()
+        terms += [(label, places, rate) for label, rate in zip(labels, rates[gate], strict=True)]
+    return PauliLindbladMap.from_sparse_list(terms, len(qubits)).simplify()
+
+
+def overhead(circuit, rates):
+    """About γ², by which PEC multiplies the twirls that it is asked for."""
+    gates = pairs(circuit)
+    layers = circuit.depth(lambda step: step.name == "cx")
+    dressing = sum(rates[qubit,].sum() for qubit in set().union(*gates))
+    return math.exp(4 * (sum(rates[gate].sum() for gate in gates) + 2 * layers * dressing))
 
 
 def pairs(circuit):
