@@ -4,15 +4,37 @@ from dataclasses import replace
 from functools import partial, singledispatch
 from typing import Any
 
-from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
+from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, shots_of
-from qiskit_spectral.devices._identity import identity, is_instance, of_backend, of_noise_model
+from qiskit_spectral.devices import _runtime
+from qiskit_spectral.devices._backend import BackendEstimator, ProviderEstimator
+from qiskit_spectral.devices._device import DEFAULT_SHOTS, SLOW_ROW, Device, Settings, shots_of
+from qiskit_spectral.devices._executor import ExecutorEstimator
+from qiskit_spectral.devices._identity import (
+    identity,
+    is_instance,
+    mitigation,
+    of_backend,
+    of_noise_model,
+)
+from qiskit_spectral.devices._simulator import SimulatorEstimator, is_simulated
 
-# Under which a wrapper may hold the estimator that does its work.
+# Under which a wrapper that holds several estimators may hold the one that does its work.
 _WRAPPED = ("inner", "estimator", "wrapped", "_inner", "_estimator", "_wrapped")
+
+
+def estimator_for(mode: Any, seed: int | None) -> BackendEstimator:
+    """The shortest way to a backend, or to that of a Runtime session or batch."""
+    if any(is_instance(mode, "qiskit_ibm_runtime", name) for name in ("Session", "IBMBackend")):
+        return ExecutorEstimator(mode)
+    if not isinstance(mode, BackendV2):
+        raise TypeError(
+            f"mode must be a BackendV2, or a Runtime Session or Batch, not {type(mode).__name__}. "
+            "An estimator goes to the constructor instead."
+        )
+    return SimulatorEstimator(mode, seed) if is_simulated(mode) else ProviderEstimator(mode)
 
 
 @singledispatch
@@ -20,15 +42,29 @@ def describe(estimator: Any) -> Device:
     """The device behind an estimator. A bridge registers its own adapter."""
     if is_instance(estimator, "qiskit_aer.primitives", "EstimatorV2"):
         return _aer(estimator)
-    for name in _WRAPPED:
-        if isinstance(core := getattr(estimator, name, None), BaseEstimatorV2):
-            return _wrapper(estimator, describe(core))
+    if _runtime.is_runtime_estimator(estimator):
+        return _runtime.of_estimator(_on_backend(estimator))
+    named = (getattr(estimator, name, None) for name in _WRAPPED)
+    for held in (*named, *getattr(estimator, "__dict__", {}).values()):
+        if isinstance(held, BaseEstimatorV2) and held is not estimator:
+            return _wrapper(estimator, describe(held))
     return _on_backend(estimator)
 
 
 @describe.register
 def _statevector(estimator: StatevectorEstimator) -> Device:
-    return replace(_on_backend(estimator), anonymous=False, ignores_scale=True)
+    own = _on_backend(estimator)
+    return replace(own, anonymous=False, ignores_scale=True, row_overhead=SLOW_ROW)
+
+
+@describe.register
+def _row_by_row(estimator: BackendEstimatorV2 | BackendEstimator) -> Device:
+    return replace(_on_backend(estimator), row_overhead=SLOW_ROW)
+
+
+@describe.register
+def _executor(estimator: ExecutorEstimator) -> Device:
+    return _runtime.of_executor(_on_backend(estimator))
 
 
 def _aer(estimator: Any) -> Device:
@@ -40,7 +76,7 @@ def _aer(estimator: Any) -> Device:
 
 
 def _on_backend(estimator: Any) -> Device:
-    """Qiskit's and Runtime's estimators, and any other that shows a backend or a target."""
+    """Any estimator, with the backend or the target that it shows."""
     sources = _sources(estimator)
     return Device(
         estimator,
@@ -48,14 +84,22 @@ def _on_backend(estimator: Any) -> Device:
         target=next((getattr(source, "target", source) for source in sources), None),
         anonymous=not sources,
         default_shots=_default_shots(estimator),
+        settings=partial(_settings, estimator, *sources),
     )
 
 
 def _wrapper(estimator: Any, core: Device) -> Device:
+    """Every row goes through the wrapper, which may do anything with it."""
     own = _on_backend(estimator)
     if core.anonymous and not own.anonymous:
         return replace(own, default_shots=core.default_shots)
-    return replace(core, estimator=estimator, target=own.target or core.target)
+    return replace(
+        core,
+        estimator=estimator,
+        target=own.target or core.target,
+        recovery=core.recovery and core.recovery.behind_wrapper(),
+        bare=None,
+    )
 
 
 def _sources(estimator: Any) -> list[BackendV2 | Target]:
@@ -63,6 +107,13 @@ def _sources(estimator: Any) -> list[BackendV2 | Target]:
     backend = backend() if callable(backend) else backend
     shown = backend, getattr(estimator, "target", None)
     return [source for source in shown if isinstance(source, BackendV2 | Target)][:1]
+
+
+def _settings(estimator: Any, source: Any = None) -> Settings:
+    model = getattr(getattr(source, "options", None), "noise_model", None)
+    # A fake backend sets its own model when it first runs, which changes nothing.
+    chosen = id(model) if is_instance(source, "qiskit_aer", "AerSimulator") else None
+    return Settings((mitigation(estimator), chosen), _default_shots(estimator))
 
 
 def _default_shots(estimator: Any) -> int:

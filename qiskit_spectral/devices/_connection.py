@@ -14,17 +14,19 @@ from qiskit_spectral.devices._device import Device
 
 
 class Overrides(NamedTuple):
-    """What the user has said of a device."""
+    """What the user has said of a device, and whether a budget caps each pub."""
 
     target: Target | None
     max_job_shots: int | None
     max_job_rows: int | None
     name: str | None
+    capped: bool
 
     def apply(self, device: Device) -> Device:
         return replace(
             device,
             target=self.target or device.target,
+            trims=self.capped,
             max_job_shots=int(self.max_job_shots or device.max_job_shots),
             max_job_rows=int(self.max_job_rows or device.max_job_rows),
         )
@@ -55,6 +57,9 @@ class Connection:
         """This connection, or a new one if the estimator's settings have changed."""
         unchanged = self._own.settings() == self._settings
         return self if unchanged else type(self)(self.estimator, self._overrides)
+
+    def has_noise_of(self, other: Self) -> bool:
+        return self._settings.noise == other._settings.noise
 
     def check_known(self) -> None:
         """Warn if a store could mistake this device for another."""

@@ -14,6 +14,8 @@ from qiskit_spectral.circuits._program import Program
 
 # Qiskit's default, assumed of an inner estimator that does not show its own.
 DEFAULT_SHOTS = 4096
+# The ``row_overhead`` of whatever simulates or prepares rows one by one, in milliseconds each.
+SLOW_ROW = 2000.0
 
 
 class Price(NamedTuple):
@@ -48,6 +50,9 @@ class Recovery(Protocol):
     ) -> Any:
         """The job that ran these pubs, or None if it has failed or the service has lost it."""
 
+    def behind_wrapper(self) -> Recovery | None:
+        """The same for a wrapper, whose results must be those that it would have returned."""
+
 
 class Timing(NamedTuple):
     """The seconds of device time that a job takes, and that each of its shots adds.
@@ -67,20 +72,29 @@ class Repetition:
 
     #: How many times over each row is run.
     factor = 1
-    #: The shots of every row, if the precision is ignored.
-    fixed: int | None = None
 
     def sampled(self, shots: int) -> int:
         """The shots behind a row's value."""
         return shots
 
-    def within(self, shots: int) -> int:
-        """What to ask for, so that no more than ``shots`` are sampled, where that can be done."""
-        return shots
+    def padding(self, longest: int) -> int:
+        """The most that ``sampled`` adds to a row of up to ``longest`` shots."""
+        return 0
 
     def calibration(self, shots: int) -> int:
         """The shots that a job with such rows spends on no row."""
         return 0
+
+    def spent(self, rows: int, shots: int) -> int:
+        """All that a job runs."""
+        return rows * self.sampled(shots) * self.factor + self.calibration(shots)
+
+
+class Settings(NamedTuple):
+    """What a user may change between calls: that which bears on the ``noise``, and the rest."""
+
+    noise: object = None
+    other: object = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +105,7 @@ class Device:
         identity: A hash of the device, its noise and its own mitigation, for the store.
         anonymous: Whether that hash would be the same for any estimator of this class.
         default_shots: What a row costs without a precision.
+        max_job_layers: The most that the depths of all the rows of a job may add up to.
         ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
         twirls: The estimator itself twirls two-qubit gates, so we must not.
         decouples: Likewise for dynamical decoupling.
@@ -98,6 +113,7 @@ class Device:
             its rows share. Training rows then say nothing of another job's.
         row_overhead: The time that one more row takes, in shots. It sets how finely shots are cut
             into rows.
+        trims: Whether a job pays for what ``repetition`` adds out of its rows' own shots.
         settings: Quick to call, and changes when the description must be made again.
         hides: What the estimator does to noise before we see it, in words.
         bare: The same hardware without that, which then gets all rows but the verbatim ones.
@@ -110,6 +126,7 @@ class Device:
     default_shots: int = DEFAULT_SHOTS
     max_job_shots: int = 10_000_000
     max_job_rows: int = 100_000
+    max_job_layers: float = math.inf
     prices: Prices | None = None
     ignores_scale: bool = False
     twirls: bool = False
@@ -117,9 +134,10 @@ class Device:
     recalibrates: bool = False
     row_overhead: float = 0.0
     repetition: Repetition = field(default_factory=Repetition)
+    trims: bool = False
     timing: Timing | None = field(default_factory=Timing)
     recovery: Recovery | None = None
-    settings: Callable[[], object] = tuple
+    settings: Callable[[], Settings] = Settings
     hides: tuple[str, ...] = ()
     bare: Device | None = None
 

@@ -14,9 +14,13 @@ _MITIGATION_OPTIONS = ("resilience_level", "resilience", "twirling", "dynamical_
 
 def identity(estimator: Any, *parts: Callable[[], str]) -> str:
     """Of an estimator's class, of what ``parts`` say of its noise, and of its own mitigation."""
+    noise = sorted({part() for part in parts})
+    return digest(type(estimator).__qualname__, noise, mitigation(estimator))
+
+
+def mitigation(estimator: Any) -> list[str]:
     options = getattr(estimator, "options", None)
-    settings = [repr(getattr(options, name, None)) for name in _MITIGATION_OPTIONS]
-    return digest(type(estimator).__qualname__, sorted({part() for part in parts}), settings)
+    return [repr(getattr(options, name, None)) for name in _MITIGATION_OPTIONS]
 
 
 def of_backend(source: BackendV2 | Target) -> str:

@@ -2,22 +2,47 @@
 
 import math
 
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.devices._device import Device
 
-# A pilot and a second round.
-_ROUNDS = 2
+# A pilot and a second round. Where target and training rows differ in shots, each is two jobs.
+_ROUNDS, _JOBS_PER_ROUND = 2, 2
 
 
 def net_budget(budget: int | None, device: Device) -> int | None:
-    """What is left for a method, once the inner estimator has taken its own share."""
-    return budget
+    """What is left for a method, if the inner estimator runs each row several times.
+
+    Rounding and calibration are paid for later, out of each job's own rows.
+    """
+    return budget and max(1, int(budget) // device.repetition.factor)
 
 
-def gross_cost(cost: Cost, device: Device) -> tuple[int, int]:
-    """The jobs that a method's work takes, and the most shots that they run."""
+def gross_cost(cost: Cost, device: Device, budget: int | None) -> tuple[int, int]:
+    """The jobs that a method's work takes, and the most shots that they run.
+
+    Raises:
+        SpectralError: If the inner estimator's smallest rows could pass the budget.
+    """
     if not cost.shots:
         return 0, 0
-    shots = cost.shots * device.repetition.factor
-    full = max(shots / device.max_job_shots, cost.most_rows / device.max_job_rows)
-    return _ROUNDS - 1 + math.ceil(full), shots
+    repetition, rows = device.repetition, max(cost.most_rows, 1)
+    shots = cost.shots * repetition.factor
+    full = math.ceil(max(shots / device.max_job_shots, rows / device.max_job_rows))
+    jobs, calibrations = _ROUNDS - 1 + full, _ROUNDS * _JOBS_PER_ROUND - 1 + full
+    fixed = repetition.sampled(1) == repetition.sampled(cost.shots) != cost.shots
+    if budget and not fixed:
+        # The fewest rows must fit at the smallest size. Any more come with shots to spare.
+        least = repetition.spent(cost.fewest_rows, 1)
+    elif fixed:
+        least = shots = repetition.spent(rows, 1) + (calibrations - 1) * repetition.calibration(1)
+    else:
+        longest = cost.shots // max(cost.fewest_rows, 1)
+        padding = rows * repetition.padding(longest) * repetition.factor
+        return jobs, shots + padding + calibrations * repetition.calibration(longest)
+    if budget and least > budget:
+        raise SpectralError(
+            f"The inner estimator's twirling options make this pub cost up to {least:,} shots, "
+            f"and shot_budget={budget}. Raise the budget, or use from_backend."
+        )
+    return jobs, shots

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from qiskit.passmanager import BasePassManager
@@ -20,12 +20,14 @@ from qiskit_spectral._errors import SpectralError, check_positive, check_type
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.circuits._query import Query, coerce_pub
+from qiskit_spectral.devices._adapters import estimator_for
 from qiskit_spectral.devices._connection import Connection, Overrides
 from qiskit_spectral.devices._device import Price
 from qiskit_spectral.estimators._accounting import gross_cost, net_budget
 from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Intake, Obstructed
 from qiskit_spectral.estimators._options import DAY, NoiseScale, Options, Switch
+from qiskit_spectral.estimators._transpiling import DefaultPassManager
 from qiskit_spectral.execution._dispatcher import Dispatcher
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._ledger import Ledger
@@ -98,7 +100,7 @@ class MitigatingEstimator(BaseEstimatorV2):
             decoupling=decoupling,
             history=history,
         )
-        overrides = Overrides(target, max_job_shots, max_job_rows, device_name)
+        overrides = Overrides(target, max_job_shots, max_job_rows, device_name, bool(shot_budget))
         self._connection = Connection(inner, overrides)
         self._intake = Intake(self._connection.device(), pass_manager)
         opened = None if store is None else Store(store)
@@ -109,6 +111,25 @@ class MitigatingEstimator(BaseEstimatorV2):
         self._dispatcher = Dispatcher(self._connection, opened, max_age, progress)
         self._cache = Cache(max_cache_bytes)
         self._planning = threading.Lock()
+
+    @classmethod
+    def from_backend(cls, mode: Any, **options: Any) -> Self:
+        """An estimator for a backend, which takes logical as well as transpiled circuits.
+
+        On IBM's machines, rows go through Runtime's ``Executor`` with none of Runtime's own
+        mitigation. A fake or Aer backend is simulated on the qubits in use alone.
+
+        Args:
+            mode: A ``BackendV2``, or a Runtime ``Session`` or ``Batch``.
+            **options: Any of the constructor's. An integer ``seed`` also fixes simulated shots,
+                and ``pass_manager`` is for the circuits that do not fit the backend.
+        """
+        seed = options.get("seed")
+        inner = estimator_for(mode, abs(int(seed)) if isinstance(seed, Integral) else None)
+        estimator = cls(inner, **options)
+        manager = estimator._intake.pass_manager or DefaultPassManager(inner.target)
+        estimator._intake = replace(estimator._intake, pass_manager=manager, either=True)
+        return estimator
 
     def __getstate__(self) -> dict[str, Any]:
         # Locks cannot be copied. A copy starts with an empty cache, and shares any store.
@@ -182,8 +203,10 @@ class MitigatingEstimator(BaseEstimatorV2):
 
     def _memory(self) -> Memory:
         if (connection := self._connection.current()) is not self._connection:
-            # What was measured under other settings no longer holds. Calls at work keep theirs.
-            self._connection, self._cache = connection, copy(self._cache)
+            if not connection.has_noise_of(self._connection):
+                # A copy is empty. Calls at work keep the old one.
+                self._cache = copy(self._cache)
+            self._connection = connection
             self._intake = replace(self._intake, device=connection.device())
             self._dispatcher = self._dispatcher.reconnected(connection)
         return Memory(self._cache, self._entropy, self._dispatcher.not_before)
@@ -236,7 +259,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         method, device = task.method, self._connection.device(task.verbatim)
         cost = method.cost
         price = self._price(task.problem, task.query, cost.noise_scale)
-        jobs, shots = gross_cost(cost, device)
+        jobs, shots = gross_cost(cost, device, self._options.shot_budget)
         return PubPlan(
             method.name,
             method.reason,

@@ -21,12 +21,16 @@ class Batch:
 
     @cached_property
     def precision(self) -> float | None:
-        """As asked, or a little coarser where the estimator would round the shots up."""
-        if not (precision := self.parts[0].request.precision):
+        """As asked, or as much coarser as pays for the shots that the estimator adds."""
+        precision, repetition = self.parts[0].request.precision, self.device.repetition
+        if not (precision and self.device.trims):
             return precision
-        asked = shots_of(precision)
-        shots = self.device.repetition.within(asked)
-        return precision if shots == asked else precision_of(shots)
+        asked, rows = shots_of(precision), sum(len(own) * r.bases for r, own in self.parts)
+        allowed = rows * asked * repetition.factor
+        if repetition.spent(rows, asked) <= allowed:
+            return precision
+        affordable = (n for n in range(asked, 0, -1) if repetition.spent(rows, n) <= allowed)
+        return precision_of(next(affordable, 1))
 
     @property
     def row_shots(self) -> int:
@@ -50,11 +54,15 @@ class Batch:
         each = repetition.sampled(row_shots) * repetition.factor
         return np.diff(circuits * each + shared).tolist()
 
-    def fits(self) -> bool:
-        shots, device = sum(self.costs(self.row_shots)), self.device
-        return self.rows == 1 or (
-            self.rows <= device.max_job_rows and shots <= device.max_job_shots
-        )
+    @property
+    def load(self) -> float:
+        """How many times over this fills a job."""
+        device, shots = self.device, sum(self.costs(self.row_shots))
+        shares = [self.rows / device.max_job_rows, shots / device.max_job_shots]
+        if device.max_job_layers < math.inf:
+            layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
+            shares.append(layers / device.max_job_layers)
+        return max(shares)
 
     def dealt(self, jobs: int) -> list["Batch"]:
         """Each part cut into as many runs of rows. The odd rows go to the jobs in turn."""
@@ -77,8 +85,7 @@ def pack(parts: Iterable[Part], device: Device) -> Iterator[Batch]:
         by_precision.setdefault(part.request.precision, []).append(part)
     for alike in by_precision.values():
         whole = Batch(alike, device)
-        shots = sum(whole.costs(whole.row_shots))
-        jobs = math.ceil(max(whole.rows / device.max_job_rows, shots / device.max_job_shots))
-        while not all(own.fits() for own in whole.dealt(min(jobs, whole.rows))):
-            jobs += 1 + jobs // 20
-        yield from whole.dealt(min(jobs, whole.rows))
+        jobs = min(math.ceil(whole.load), whole.rows)
+        while jobs < whole.rows and any(own.load > 1 for own in whole.dealt(jobs)):
+            jobs = min(jobs + 1 + jobs // 20, whole.rows)
+        yield from whole.dealt(jobs)

@@ -46,6 +46,8 @@ class Dispatcher:
         """A dispatcher with the same options, for a device that has changed."""
         other = type(self)(connection, self._store, self._max_age, self._progress)
         other._refreshed = self._refreshed
+        if connection.has_noise_of(self._connection):
+            other._keeper, other._waits = self._keeper, self._waits
         return other
 
     def serve(self, steps: Steps[Result], job: Job, tab: Tab) -> Result:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob
@@ -36,7 +37,8 @@ class Job(BasePrimitiveJob):
             self._run(work)
         else:
             # A daemon, so that an interrupted program can exit while a device queue is long.
-            threading.Thread(target=self._run, args=(work,), daemon=True).start()
+            # Runtime and Nexus keep the open session or project in the caller's context.
+            threading.Thread(target=copy_context().run, args=(self._run, work), daemon=True).start()
 
     def __getstate__(self) -> dict[str, Any]:
         """A thread cannot be copied, so this waits for the job to end."""

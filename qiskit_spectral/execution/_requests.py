@@ -40,6 +40,10 @@ class Request:
         # Rounded, so that the last bit of another machine's arithmetic does not change it.
         return digest(self.name, self.labels, self.values.round(9) + 0.0, self.precision)
 
+    @cached_property
+    def depth(self) -> int:
+        return self.circuit.depth()
+
 
 class Part(NamedTuple):
     """The rows of a request, by index, that go in one job."""

@@ -3,6 +3,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 
@@ -54,7 +55,8 @@ def test_a_killed_process_resumes_with_the_missing_shots(tmp_path):
     value, shots = finish(start(tmp_path))
     assert 0 < shots < 48_500
     assert value == pytest.approx(exact(*PUB), abs=0.1)
-    assert len({path.name.split(".")[0] for path in records(tmp_path)}) == len(records(tmp_path))
+    rows = [(p.name.split(".")[0], row) for p in records(tmp_path) for row in np.load(p)["rows"]]
+    assert len(set(rows)) == len(rows)
     assert set(kept) < set(records(tmp_path))
 
 

@@ -1,0 +1,216 @@
+"""Adapters for IBM Runtime: what its estimators add to a job, and how a job is found again."""
+
+import math
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from qiskit_spectral._hashing import digest
+from qiskit_spectral.devices._backend import BackendEstimator
+from qiskit_spectral.devices._device import SLOW_ROW, Device, Repetition, Settings, Timing
+from qiskit_spectral.devices._executor import ExecutorEstimator
+from qiskit_spectral.devices._identity import is_instance
+
+# A job holds 26.8 million control instructions for each qubit, and a gate takes up to five.
+_MAX_JOB_LAYERS = 26_800_000 // 5
+_DEFAULT_REP_DELAY = 250e-6
+# The row overhead, in shots of 0.35 ms, of loading new angles. A guess: no device has timed it.
+_EXECUTOR_ROW = 30.0
+# How Runtime cuts a row into twirls, where it is left to choose.
+_TWIRLS, _TWIRL_SHOTS = 32, 64
+
+
+def is_runtime_estimator(estimator: Any) -> bool:
+    return _is_client_side(estimator) or is_instance(
+        estimator, "qiskit_ibm_runtime.server_side", "EstimatorV2"
+    )
+
+
+def of_executor(device: Device) -> Device:
+    """Amend what an ``ExecutorEstimator`` shows."""
+    own = device.estimator
+    return _on_ibm(device, own.backend, own.mode, own.options, _EXECUTOR_ROW)
+
+
+def of_estimator(device: Device) -> Device:
+    """Amend what one of Runtime's estimators shows."""
+    estimator = device.estimator
+    backend, options = estimator.backend(), estimator.options
+    device = _on_ibm(device, backend, estimator.mode, options, SLOW_ROW)
+    if _is_client_side(estimator):
+        device = _mitigating(device, estimator.finalize_options(), None)
+        return replace(device, bare=_bare(device))
+    # The older estimator ignores its mitigation options in local mode.
+    return device if _is_local(backend) else _mitigating(device, options, _TWIRLS)
+
+
+def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead: float) -> Device:
+    rep_delay = _set(options.execution.rep_delay, None)
+    service = getattr(backend if mode is None else mode, "service", None)
+    longer = 0.0 if rep_delay is None else rep_delay - _DEFAULT_REP_DELAY
+    return replace(
+        device,
+        identity=partial(_with_conditions, device.identity, _conditions(backend, options)),
+        max_job_layers=_MAX_JOB_LAYERS,
+        row_overhead=SLOW_ROW if _is_local(backend) else row_overhead,
+        timing=Timing(per_shot=Timing().per_shot + longer),
+        recovery=_Jobs(service) if hasattr(service, "job") else None,
+        settings=partial(_settings, device.settings, device.estimator, backend),
+    )
+
+
+def _settings(general: Callable[[], Settings], estimator: Any, backend: Any) -> Settings:
+    options = estimator.options
+    return Settings((general().noise, _conditions(backend, options)), repr(options))
+
+
+def _conditions(backend: Any, options: Any) -> dict[str, Any]:
+    """What changes a machine's noise, where it is not at its default."""
+    found = {
+        "calibration_id": getattr(backend, "calibration_id", None),
+        "rep_delay": _set(options.execution.rep_delay, None),
+        "init_qubits": None if _set(options.execution.init_qubits, True) else False,
+        "layer_noise": repr(layers) if (layers := _layer_noise(options)) else None,
+    }
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _with_conditions(identity: Callable[[], str], conditions: dict[str, Any]) -> str:
+    return digest(identity(), conditions) if conditions else identity()
+
+
+def _mitigating(device: Device, options: Any, calibration_twirls: int | None) -> Device:
+    level, resilience = _set(options.resilience_level, 1), options.resilience
+    readout = _set(resilience.measure_mitigation, level >= 1)
+    extrapolates = _set(resilience.zne_mitigation, level >= 2)
+    cancels = _set(resilience.pec_mitigation, False)
+    twirls = _set(options.twirling.enable_gates, level >= 2)
+    twirls_readout = _set(options.twirling.enable_measure, level >= 1) or readout
+    decouples = _set(options.dynamical_decoupling.enable, False)
+    repetition = _Twirls(
+        twirled=twirls or twirls_readout,
+        count=_set(options.twirling.num_randomizations, None),
+        shots=_set(options.twirling.shots_per_randomization, None),
+        factor=len(_set(resilience.zne.noise_factors, (1, 3, 5))) if extrapolates else 1,
+        calibrates=readout,
+        calibration_count=_set(
+            resilience.measure_noise_learning.num_randomizations, calibration_twirls
+        ),
+    )
+    techniques = {
+        "readout mitigation": readout,
+        "readout twirling": twirls_readout and not readout,
+        "gate twirling": twirls,
+        "dynamical decoupling": decouples,
+        "zero-noise extrapolation": extrapolates,
+        "error cancellation": cancels,
+    }
+    return replace(
+        device,
+        twirls=twirls,
+        decouples=decouples,
+        recalibrates=readout,
+        repetition=repetition,
+        hides=tuple(name for name, used in techniques.items() if used),
+    )
+
+
+def _bare(device: Device) -> Device | None:
+    """The same machine through the ``Executor``, since our mitigation replaces Runtime's.
+
+    A subclass may do more than we know of, and noise given by layer needs the estimator's boxes.
+    """
+    from qiskit_ibm_runtime import EstimatorV2
+    from qiskit_ibm_runtime.options_models import ExecutorOptions
+
+    estimator, options = device.estimator, device.estimator.options
+    if type(estimator) is not EstimatorV2 or "run" in vars(estimator) or _layer_noise(options):
+        return None
+    shared = {name: deepcopy(getattr(options, name)) for name in ExecutorOptions.model_fields}
+    mode = estimator.backend() if estimator.mode is None else estimator.mode
+    executor = ExecutorEstimator(mode, ExecutorOptions(**shared), device.default_shots)
+    # Without mitigation both ways give the same values, so they share a store's records.
+    identity = partial(_with_conditions, device.identity, {"bare": True} if device.hides else {})
+    plain = Device(executor, identity, device.target, default_shots=device.default_shots)
+    return replace(of_executor(plain), identity=identity)
+
+
+@dataclass(frozen=True)
+class _Twirls(Repetition):
+    """A row is ``count`` twirls of ``shots`` each, and Runtime chooses whichever is None."""
+
+    twirled: bool = False
+    count: int | None = None
+    shots: int | None = None
+    factor: int = 1
+    calibrates: bool = False
+    calibration_count: int | None = None
+
+    def sampled(self, shots: int) -> int:
+        return math.prod(self._cut(shots)) if self.twirled and shots else shots
+
+    def padding(self, longest: int) -> int:
+        return (self.count or self._cut(longest)[1]) - 1 if self.twirled else 0
+
+    def calibration(self, shots: int) -> int:
+        if not (self.calibrates and shots):
+            return 0
+        count, each = self._cut(shots)
+        return (self.calibration_count or count) * each
+
+    def _cut(self, shots: int) -> tuple[int, int]:
+        if self.count:
+            return self.count, self.shots or math.ceil(shots / self.count)
+        each = self.shots or max(_TWIRL_SHOTS, math.ceil(shots / _TWIRLS))
+        return math.ceil(shots / each), each
+
+
+@dataclass(frozen=True)
+class _Jobs:
+    """``Recovery`` through ``service.job``."""
+
+    service: Any
+    wrapped: bool = False
+
+    def behind_wrapper(self) -> "_Jobs":
+        return replace(self, wrapped=True)
+
+    def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:
+        # A wrapper's own job may change the results on their way.
+        if not self.wrapped or is_instance(job, "qiskit_ibm_runtime", "RuntimeJobV2"):
+            note([job.job_id()])
+
+    def resume(
+        self, ids: Sequence[str], estimator: Any, pubs: Sequence[Any], precision: float | None
+    ) -> Any:
+        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+
+        try:
+            job = self.service.job(ids[0])
+        except RuntimeJobNotFound:
+            return None
+        if job.in_final_state() and not job.done():
+            return None
+        if isinstance(estimator, BackendEstimator):
+            return estimator.job(pubs, precision, lambda settings, shots: job)
+        return job
+
+
+def _set(option: Any, default: Any) -> Any:
+    """An option's value, unless it is left for Runtime to choose."""
+    unset = option is None or isinstance(option, str) or type(option).__name__ == "UnsetType"
+    return default if unset else option
+
+
+def _layer_noise(options: Any) -> Any:
+    return getattr(options.simulator, "layer_noise_model", None)
+
+
+def _is_client_side(estimator: Any) -> bool:
+    return is_instance(estimator, "qiskit_ibm_runtime", "EstimatorV2")
+
+
+def _is_local(backend: Any) -> bool:
+    return not is_instance(backend, "qiskit_ibm_runtime", "IBMBackend")

@@ -1,0 +1,105 @@
+"""Pubs as circuits that end in measurements, and what those read as expectation values."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
+from scipy.sparse import csr_array
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral.circuits._observables import measurement_bases
+from qiskit_spectral.circuits._query import Query
+
+REGISTER = "spectral_readout"
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Rows of a circuit in one measurement basis.
+
+    Attributes:
+        circuit: Measures ``qubits``, in order, into the last register, ``REGISTER``.
+        values: Shape ``(rows, parameters)``.
+        reads: Whether each term reads each of ``qubits``, shape ``(qubits, terms)``.
+        kind: Equal for the settings of one job that have equal circuits.
+    """
+
+    circuit: QuantumCircuit
+    qubits: tuple[int, ...]
+    values: Array
+    reads: Array
+    kind: Hashable
+
+    def signs(self, bits: Array) -> Array:
+        """Each term's ±1 for outcomes of shape ``(..., qubits)``."""
+        return 1 - 2 * (bits.astype(np.float32) @ self.reads.astype(np.float32) % 2)
+
+    def means(self, bits: Array) -> Array:
+        """Shape ``(rows, terms)``, from shots of shape ``(rows, shots, qubits)``."""
+        return np.array([self.signs(row).mean(axis=0, dtype=float) for row in bits])
+
+
+class Measurement:
+    """One pub. Every point is measured in every basis."""
+
+    def __init__(self, pub: EstimatorPub, target: Target) -> None:
+        self._query = query = Query.of(pub)
+        bases = measurement_bases(list(query.weights)) if query.point_of.size else []
+        self._labels = [label for labels in bases for label in labels]
+        self.settings = [_setting(pub.circuit, own, query.points, target) for own in bases]
+
+    def result(self, means: Iterator[Array], shots: int) -> PubResult:
+        """Takes one array per setting. ``stds`` are those of independent terms."""
+        query, column = self._query, {label: index for index, label in enumerate(self._labels)}
+        evs = query.constants[query.observable_of]
+        variances = np.zeros(len(evs))
+        if self.settings:
+            measured = np.hstack([next(means) for _ in self.settings])
+            columns = [column[label] for terms in query.observables for label in terms]
+            starts = np.cumsum([0, *map(len, query.observables)])
+            entries = [weight for terms in query.observables for weight in terms.values()]
+            weights = csr_array((entries, columns, starts), (len(starts) - 1, len(column)))
+            cells = query.observable_of, query.point_of
+            evs = evs + (weights @ measured.T)[cells]
+            variances = (weights**2 @ (1 - measured.T**2))[cells] / shots
+        shape = query.shape
+        stds = np.sqrt(variances.clip(0)).reshape(shape)
+        data = DataBin(evs=evs.reshape(shape), stds=stds, shape=shape)
+        return PubResult(data, {"target_precision": query.precision, "shots": shots})
+
+
+def active_qubits(circuit: QuantumCircuit) -> list[int]:
+    """Those that do more than wait."""
+    busy = {
+        q for step in circuit.data if step.name not in ("barrier", "delay") for q in step.qubits
+    }
+    return sorted(circuit.find_bit(qubit).index for qubit in busy)
+
+
+def _setting(
+    circuit: QuantumCircuit, labels: Sequence[str], values: Array, target: Target
+) -> Setting:
+    letters = np.array([list(label[::-1]) for label in labels])
+    qubits = np.flatnonzero((letters != "I").any(axis=0)).tolist()
+    turns = QuantumCircuit(circuit.num_qubits)
+    for qubit in qubits:
+        if "X" in letters[:, qubit]:
+            turns.h(qubit)
+        elif "Y" in letters[:, qubit]:
+            turns.sx(qubit)
+    if not all(target.instruction_supported(name) for name in turns.count_ops()):
+        translator = BasisTranslator(SessionEquivalenceLibrary, None, target)
+        turns = PassManager([translator, Optimize1qGatesDecomposition(target=target)]).run(turns)
+    measured = circuit.compose(turns)
+    measured.metadata = {}
+    measured.add_register(register := ClassicalRegister(len(qubits), REGISTER))
+    measured.barrier(qubits)
+    measured.measure(qubits, register)
+    kind = id(circuit), tuple(qubits), tuple(max(letters[:, qubit]) for qubit in qubits)
+    return Setting(measured, tuple(qubits), values, (letters[:, qubits] != "I").T, kind)
