@@ -4,20 +4,26 @@ Qiskit's levels 2 and 3 resynthesise two-qubit blocks, and the new gates have ar
 These stages cancel and merge gates instead.
 """
 
-from qiskit.passmanager import DoWhileController
+from qiskit.passmanager import ConditionalController, DoWhileController, PropertySet
 from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.passes import (
+    ApplyLayout,
     CommutativeInverseCancellation,
     FixedPoint,
     InverseCancellation,
     Optimize1qGatesDecomposition,
     RemoveIdentityEquivalent,
     Size,
+    VF2PostLayout,
 )
+from qiskit.transpiler.passes.layout.vf2_post_layout import VF2PostLayoutStopReason
 from qiskit.transpiler.preset_passmanagers.plugin import (
     PassManagerStagePlugin,
     PassManagerStagePluginManager,
 )
+
+# How long the search for better qubits may go on: as in Qiskit's own stage.
+_LAYOUT_SEARCH = {"call_limit": 300_000, "max_trials": 2_500}
 
 
 class CliffordPreservingInit(PassManagerStagePlugin):
@@ -32,7 +38,10 @@ class CliffordPreservingInit(PassManagerStagePlugin):
 
 
 class CliffordPreservingOptimization(PassManagerStagePlugin):
-    """Cancels inverse pairs, also across commuting gates, and merges one-qubit runs."""
+    """Cancels inverse pairs, also across commuting gates, and merges one-qubit runs.
+
+    At level 3 it ends as Qiskit's stage does, by moving the circuit to the qubits that suit it best.
+    """
 
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
@@ -48,8 +57,20 @@ class CliffordPreservingOptimization(PassManagerStagePlugin):
             Size(recurse=True),
             FixedPoint("size"),
         ]
-        return PassManager(
-            DoWhileController(
-                passes, do_while=lambda properties: not properties["size_fixed_point"]
-            )
+        manager = PassManager(
+            DoWhileController(passes, do_while=lambda found: not found["size_fixed_point"])
         )
+        if optimization_level == 3 and _may_choose_qubits(pass_manager_config):
+            manager.append(VF2PostLayout(target, seed=-1, strict_direction=True, **_LAYOUT_SEARCH))
+            manager.append(ConditionalController(ApplyLayout(), condition=_found_better_qubits))
+        return manager
+
+
+def _found_better_qubits(properties: PropertySet) -> bool:
+    # The routing stage's search may have left a layout of its own among the properties.
+    return properties["VF2PostLayout_stop_reason"] is VF2PostLayoutStopReason.SOLUTION_FOUND
+
+
+def _may_choose_qubits(config: PassManagerConfig) -> bool:
+    chosen = config.initial_layout is not None or config.layout_method is not None
+    return config.target is not None and bool(config.coupling_map) and not chosen

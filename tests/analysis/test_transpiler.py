@@ -6,7 +6,7 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap
+from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits, validate_rzz_pubs
 
@@ -67,6 +67,30 @@ def test_the_stage_plugins_cancel_across_commuting_gates():
         2, line("cx"), optimization_method="spectral", init_method="spectral"
     )
     assert manager.run(circuit).count_ops() == {"cx": 1}
+
+
+def test_the_optimisation_stage_moves_the_circuit_to_better_qubits():
+    # Until it is optimised, the circuit seems to have its one-qubit gates on the other qubit.
+    circuit = QuantumCircuit(2)
+    for _ in range(20):
+        circuit.rx(0.3, 0)
+        circuit.ry(0.2, 0)
+    for _ in range(4):
+        circuit.sx(1)
+        circuit.cz(0, 1)
+    backend = GenericBackendV2(2, ["rz", "sx", "x", "cz"], coupling_map=[[0, 1], [1, 0]], seed=1)
+    for bad in (0, 1):
+        for qubit in (0, 1):
+            properties = InstructionProperties(error=0.1 if qubit == bad else 1e-4)
+            backend.target.update_instruction_properties("sx", (qubit,), properties)
+        problem, stages = (circuit, SparsePauliOp("YZ")), {"optimization_method": "spectral"}
+        manager = generate_preset_pass_manager(3, backend, **stages)
+        manager.init = None
+        moved = manager.run(circuit)
+        assert moved.layout.final_index_layout()[0] == bad
+        assert exact(moved, problem[1].apply_layout(moved.layout)) == pytest.approx(exact(*problem))
+    kept = transpiled(problem, backend, 3, initial_layout=[0, 1], **stages)[0]
+    assert kept.layout.final_index_layout() == [0, 1]
 
 
 def test_a_pass_manager_transpiles_once_and_maps_observables(primitive, monkeypatch):
