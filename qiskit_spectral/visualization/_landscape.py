@@ -1,4 +1,4 @@
-"""Raw, mitigated and ideal landscapes, with an optimiser's path."""
+"""Filtered, mitigated and ideal landscapes, with an optimiser's path."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ from qiskit_spectral.visualization._canvas import BLUE, ORANGE, VERMILION, AxesL
 
 Function = Callable[[Array], ArrayLike]
 
-_STYLES = {"raw": (ORANGE, "--"), "mitigated": (BLUE, "-"), "ideal": ("black", ":")}
+_STYLES = {"filtered": (ORANGE, "--"), "mitigated": (BLUE, "-"), "ideal": ("black", ":")}
 
 
 def plot_landscape(
@@ -29,6 +29,9 @@ def plot_landscape(
     ax: AxesLike = None,
 ) -> Figure:
     """Draw a landscape of one or two parameters, before and after rescaling.
+
+    The values before are ``raw_spectrum``. They are called "filtered", since the noise off the
+    support is already gone from them.
 
     Args:
         landscape: Drawn over its domain, or else over one period round zero.
@@ -51,7 +54,7 @@ def plot_landscape(
     ticks = np.linspace(low, high, 301 if len(names) == 1 else 81).T
     points = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(names))
 
-    functions: dict[str, Function] = {"raw": landscape.raw_spectrum, "mitigated": landscape}
+    functions: dict[str, Function] = {"filtered": landscape.raw_spectrum, "mitigated": landscape}
     if ideal is not None:
         functions["ideal"] = ideal
     if len(names) == 2 and isinstance(ax, Axes):

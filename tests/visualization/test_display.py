@@ -38,11 +38,11 @@ def landscape_of(*problem):
     return SpectralEstimator(noisy(), 200_000, seed=0).landscape(*problem)
 
 
-def test_curves_show_raw_mitigated_and_ideal_values():
+def test_curves_show_filtered_mitigated_and_ideal_values():
     landscape = landscape_of(rotation(), "ZI")
     (axes,) = rendered(plot_landscape(landscape, ideal=np.cos, path=[0.5, 2, 3])).axes
     lines = {line.get_label(): line.get_xydata().T for line in axes.lines}
-    for label, function in [("raw", landscape.raw_spectrum), ("mitigated", landscape)]:
+    for label, function in [("filtered", landscape.raw_spectrum), ("mitigated", landscape)]:
         assert_allclose(lines[label][1], function(lines[label][0]))
     assert_allclose(lines["ideal"][1], np.cos(lines["ideal"][0]))
     assert lines["path"][0].tolist() == [0.5, 2, 3]
@@ -50,7 +50,7 @@ def test_curves_show_raw_mitigated_and_ideal_values():
 
 def test_maps_are_labelled_with_parameter_names():
     figure = rendered(plot_landscape(landscape_of(*qaoa(RING)), path=[[0, 1], [1, 2]]))
-    assert [axes.get_title() for axes in figure.axes[:2]] == ["raw", "mitigated"]
+    assert [axes.get_title() for axes in figure.axes[:2]] == ["filtered", "mitigated"]
     assert (figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()) == ("β0", "γ0")
 
 
@@ -76,6 +76,14 @@ def test_training_panels_show_each_slope():
     figure = rendered(plot_training(landscape))
     slopes = [np.polyfit(*axes.lines[1].get_xydata().T, 1)[0] for axes in figure.axes]
     assert_allclose(slopes, [own.slope for own in landscape.training.values()])
+
+
+def test_a_result_without_training_data_points_to_the_landscape():
+    result = SpectralEstimator(noisy(), method="grid").run([(rotation(), "ZI", [1])]).result()
+    with pytest.raises(TypeError, match=r"result\(\)\[0\]"):
+        plot_training(result)
+    with pytest.raises(SpectralError, match=r"estimator\.landscape"):
+        plot_training(result[0])
 
 
 @pytest.mark.parametrize("keys", [(0, 2), ("one", HOSTILE)])
