@@ -1,4 +1,4 @@
-"""Our own time and peak memory, without the device's. Each case runs in a fresh process."""
+"""Our own CPU time and peak memory, without the device's. Each case runs in a fresh process."""
 
 import resource
 import subprocess
@@ -6,10 +6,14 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain, product
 from multiprocessing import get_context
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import efficient_su2
+from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeSherbrooke
 
@@ -26,9 +30,9 @@ class Timed(BaseEstimatorV2):
         self.inner, self.seconds = inner, 0
 
     def run(self, pubs, *, precision=None):
-        start = time.perf_counter()
+        start = time.process_time()
         job = self.inner.run(pubs, precision=precision)
-        self.seconds += time.perf_counter() - start
+        self.seconds += time.process_time() - start
         return job
 
 
@@ -42,9 +46,9 @@ class Static(BaseEstimatorV2):
 
 
 def seconds(work):
-    start = time.perf_counter()
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def own_time(primitive, device, problem, points):
@@ -72,7 +76,10 @@ def deep_bounds():
 
 
 def import_time():
-    program = "import qiskit, time; t = time.time(); import qiskit_spectral; print(time.time() - t)"
+    program = (
+        "import qiskit; from time import process_time as clock; start = clock(); "
+        "import qiskit_spectral; print(clock() - start)"
+    )
     return min(float(subprocess.check_output([sys.executable, "-c", program])) for _ in range(3))
 
 
@@ -82,10 +89,54 @@ def scaled(reps=10, terms=10, points=10):
     return own_time(CliffordDataRegression, Static(), problem, points)
 
 
+def planning(problem, device, budget=None):
+    pub = (*problem, random_points(problem[0], 1))
+    return seconds(lambda: SpectralEstimator(device, budget, seed=0).plan([pub]))
+
+
+def many_terms():
+    rng = np.random.default_rng(0)
+    labels = rng.choice(["".join(own) for own in product("IXYZ", repeat=4)][1:], 100, replace=False)
+    problem = efficient_su2(4, reps=1), SparsePauliOp(labels.tolist(), rng.normal(size=100))
+    return planning(problem, StatevectorEstimator())
+
+
+def kicked_ising(qubits):
+    """Twenty steps of a Clifford ZZ on each of the device's 144 couplers, and a kick."""
+    backend, layers = FakeSherbrooke(), [[] for _ in range(4)]
+    for edge in sorted({(min(edge), max(edge)) for edge in backend.coupling_map}):
+        next(own for own in layers if not set(edge) & set(chain(*own))).append(edge)
+    circuit, kick = QuantumCircuit(127), Parameter("θ")
+    for _ in range(20):
+        circuit.rx(kick, circuit.qubits)
+        for edge in chain(*layers):
+            circuit.sdg(edge)
+            circuit.cz(*edge)
+    magnetisation = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in qubits], 127)
+    problem = transpiled((circuit, magnetisation), backend, 1, initial_layout=list(range(127)))
+    return planning(problem, WideDevice(backend), SHOTS_PER_BASIS)
+
+
+def later_call():
+    """Of the point method, on 20 parameters and 9 terms."""
+    circuit, hamiltonian = ising(5, 1)
+    estimator = CliffordDataRegression(timed := Timed(WideDevice()), 100_000, seed=0)
+    times = []
+    for point in random_points(circuit, 21):
+        timed.seconds = 0
+        times.append(seconds(partial(run, estimator, circuit, hamiltonian, point)) - timed.seconds)
+    return np.median(times[1:])
+
+
 CASES = {
     "Importing, after Qiskit": import_time,
     "qaoa-p1, first call": partial(paper_qaoa, cached=False),
     "qaoa-p1, cached call": partial(paper_qaoa, cached=True),
+    "Point method, later call at 20 parameters": later_call,
+    "Planning efficient_su2(4, reps=1), 100 terms": many_terms,
+    "Planning efficient_su2(12, reps=1), Ising chain": lambda: planning(ising(12, 1), Static()),
+    "Planning 127-qubit kicked Ising, 2,880 ecr, one Z": partial(kicked_ising, [62]),
+    "The same, with all 127": partial(kicked_ising, range(127)),
     "127-qubit QAOA, one layer": partial(wide_qaoa, 1),
     "127-qubit QAOA, two layers": partial(wide_qaoa, 2),
     "Support of 60 qubits, five layers": deep_bounds,
@@ -101,7 +152,7 @@ def measure(name):
 
 
 def main():
-    header("Case", "Seconds", "Peak MB of the process")
+    header("Case", "CPU seconds", "Peak MB of the process")
     for name in CASES:
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
             row(name, *process.submit(measure, name).result())

@@ -86,6 +86,8 @@ class Rotations:
                     seen.add(x)
                     if test := span.add(x):
                         last_chances[index] = test
+                    if len(last_chances) == self.template.num_qubits:
+                        break
             self._spans[mask] = span, last_chances
         return self._spans[mask]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -11,7 +12,7 @@ from qiskit.transpiler import Target
 
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._cones import Rotations
-from qiskit_spectral.analysis._support import Tier, term_supports
+from qiskit_spectral.analysis._support import Tier, largest_first, term_supports
 from qiskit_spectral.circuits._folding import is_foldable
 from qiskit_spectral.circuits._observables import moved
 from qiskit_spectral.circuits._programs import Programs
@@ -80,9 +81,27 @@ class Problem:
         """A term of the user's circuit, on the qubits of the transpiled one."""
         return moved(label, self._positions, self.template.num_qubits)
 
-    def supports(self, labels: Sequence[str], tier: Tier) -> Iterator[tuple[str, Basis | Box]]:
+    def supports(
+        self, labels: Sequence[str], tier: Tier, limit: float | None = None
+    ) -> Iterator[tuple[str, Basis | Box]]:
+        """The support of each term, in order.
+
+        A caller with another way to go on gives the ``limit`` of functions that it can afford. If
+        a term is not quickly shown to have no more, that term alone is yielded.
+        """
         missing = [label for label in labels if label not in self._supports]
-        found = term_supports(self.rotations, missing, tier)
+        if limit is None:
+            found = term_supports(self.rotations, missing, tier)
+        else:
+            missing = largest_first(self.rotations, missing)
+            known = [(t, self._supports[t]) for t in labels if t in self._supports]
+            found = chain(known, term_supports(self.rotations, missing, tier, limit))
+            for label, part in found:
+                # A box beyond the limit is not kept, since more work might shrink it.
+                if part.size > limit:
+                    yield label, part
+                    return
+                self._supports[label] = part
         for label in labels:
             if label not in self._supports:
                 self._supports[label] = next(found)[1]

@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Cone, Rotations
-from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words, to_flags, to_words
+from qiskit_spectral.circuits._paulis import symplectic_words, to_flags, to_words
 
 _MOST_WALKERS, _FEWEST_WALKERS = 512, 48
 _WALKER_STEPS = 50_000_000
@@ -77,8 +77,9 @@ def _walk(
     with_last_chance = set().union(*(cone.last_chances for cone in cones))
 
     terms, _ = symplectic_words([cone.term for cone in cones], width)
-    paulis = np.repeat(terms[:, None], walkers, axis=1)
-    sines = np.zeros((len(cones), walkers, len(rotations) // 64 + 1), dtype="<u8")
+    # Words come first, since a rotation touches few of them.
+    paulis = np.repeat(terms.T[:, :, None], walkers, axis=2)
+    sines = np.zeros((len(rotations) // 64 + 1, len(cones), walkers), dtype="<u8")
     rows = np.tile(np.arange(walkers) % sine_odds.shape[1], (len(cones), 1))
     weights = np.ones((len(cones), walkers))
     log_weights = np.zeros(len(cones))
@@ -88,27 +89,32 @@ def _walk(
             marks = (rng.random() + np.arange(walkers)) * total / walkers
             chosen = np.searchsorted(np.cumsum(weights[term]), marks).clip(max=walkers - 1)
             for state in (paulis, sines, rows):
-                state[term] = state[term, chosen]
+                state[..., term, :] = state[..., term, chosen]
             weights[term] = 1
             log_weights[term] += np.log(total / walkers)
 
     for index in np.flatnonzero(inside.any(axis=0))[::-1].tolist():
         active = np.flatnonzero(inside[:, index])
-        current, odds = paulis[active], sine_odds[index, rows[active]]
-        branches = odd_overlap(current, conjugates[index])
+        # A slice saves copying, and deep in a circuit every cone holds every rotation.
+        own = slice(None) if len(active) == len(cones) else active
+        odds = sine_odds[index].take(rows[own])
+        branches = _odd_overlap(paulis, own, conjugates[index])
         turns = branches & (rng.random(odds.shape) < odds)
         depleted = np.zeros(len(active), dtype=bool)
         if index in with_last_chance:
             masks = [cones[term].last_chances.get(index, 0) for term in active.tolist()]
-            tests = to_words(masks, width)[:, None]
-            forced, must_turn = tests.any(axis=2), odd_overlap(current, tests)
+            tests = to_words(masks, width)
+            forced = tests.any(axis=1, keepdims=True)
+            must_turn = _odd_overlap(paulis, own, tests.T[:, :, None])
             turns = np.where(forced, must_turn, turns)
             price = np.where(must_turn, odds * branches, 1 - odds * branches)
-            weights[active] = paid = weights[active] * np.where(forced, price, 1)
+            weights[own] = paid = weights[own] * np.where(forced, price, 1)
             thin = 2 * paid.sum(axis=1) ** 2 < walkers * (paid**2).sum(axis=1)
             depleted = thin | (paid.max(axis=1) < 1e-30)
-        paulis[active] = current ^ turns[..., None] * generators[index]
-        sines[active, :, index // 64] |= turns * np.uint64(1 << index % 64)
+        turned = turns.astype(np.uint64)
+        for word in np.flatnonzero(generators[index]):
+            paulis[word, own] ^= turned * generators[index, word]
+        sines[index // 64, own] |= turned << np.uint64(index % 64)
         for term in active[depleted]:
             resample(term)
 
@@ -116,6 +122,15 @@ def _walk(
     for term in range(len(cones)):
         resample(term)
         alive = rng.permutation(np.flatnonzero(weights[term]))
-        paths = [int.from_bytes(sines[term, walker].tobytes(), "little") for walker in alive]
+        paths = [int.from_bytes(sines[:, term, walker].tobytes(), "little") for walker in alive]
         draws.append(Draws(paths, log_weights[term]))
     return draws
+
+
+def _odd_overlap(paulis: Array, terms: slice | Array, masks: Array) -> Array:
+    """Whether each walker of these terms shares an odd number of ones with the words of a mask."""
+    shared = paulis[0, terms] & masks[0]
+    for word in range(1, len(masks)):
+        if masks[word].any():
+            shared ^= paulis[word, terms] & masks[word]
+    return (np.bitwise_count(shared) & 1).view(bool)

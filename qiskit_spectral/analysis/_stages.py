@@ -40,7 +40,7 @@ class CliffordPreservingInit(PassManagerStagePlugin):
 class CliffordPreservingOptimization(PassManagerStagePlugin):
     """Cancels inverse pairs, also across commuting gates, and merges one-qubit runs.
 
-    At level 3 it ends as Qiskit's stage does, by moving the circuit to the qubits that suit it best.
+    At level 3 it ends as Qiskit's stage does, by moving the circuit to better qubits.
     """
 
     def pass_manager(

@@ -1,6 +1,6 @@
 """Frequency supports of circuits: the choice of tier, the function and the transpiler pass."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +13,11 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import check_choice
 from qiskit_spectral.analysis._bounds import bounding_box
 from qiskit_spectral.analysis._cones import Rotations
-from qiskit_spectral.analysis._exact import exact_basis
+from qiskit_spectral.analysis._exact import ExactTier
 from qiskit_spectral.analysis._graph import TooMuchWork, Work
 from qiskit_spectral.circuits._observables import read_observable
 from qiskit_spectral.circuits._template import Template
-from qiskit_spectral.fourier._basis import Basis, wave_basis
+from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._support import Box, Support
 
 Tier = Literal["auto", "bounds"]
@@ -26,6 +26,10 @@ Tier = Literal["auto", "bounds"]
 WORK_PER_TERM = 2_000_000
 WORK_PER_OBSERVABLE = 12_000_000
 _FAILURES_BEFORE_GIVING_UP = 3
+# For all the terms that only the exact tier could bring under a caller's limit, per function of
+# that limit. More finds a few more landscapes, and delays every pub that has none (`speed`
+# benchmark).
+_OPTIONAL_WORK_PER_FUNCTION = 5_000
 
 
 def frequency_support(
@@ -75,25 +79,38 @@ def support_of(rotations: Rotations, labels: Iterable[str], tier: Tier) -> Suppo
 
 
 def term_supports(
-    rotations: Rotations, labels: Iterable[str], tier: Tier
+    rotations: Rotations, labels: Iterable[str], tier: Tier, limit: float = np.inf
 ) -> Iterator[tuple[str, Basis | Box]]:
-    """The support of each term, lazily, so that a caller can stop at one that is too large."""
+    """The support of each term, lazily, so that a caller can stop at one that is too large.
+
+    A term whose bounds hold more than ``limit`` functions gets only a little of the exact tier.
+    """
     rotations.template.check_spectrum()
-    remaining, failures = WORK_PER_OBSERVABLE, 0
+    exact, failures = ExactTier(rotations), 0
+    remaining, optional = WORK_PER_OBSERVABLE, _OPTIONAL_WORK_PER_FUNCTION * limit
     for label in labels:
         cone = rotations.cone(label)
         if cone.vanishes:
-            yield label, wave_basis(np.zeros((0, len(rotations.template.parameter_names))))
+            yield label, exact.nothing
             continue
+        box = bounding_box(rotations, cone) if limit < np.inf else None
+        is_optional = box is not None and box.size > limit
+        allowed = int(min(WORK_PER_TERM, optional)) if is_optional else WORK_PER_TERM
         part: Basis | Box | None = None
         if tier == "auto" and remaining > 0 and failures < _FAILURES_BEFORE_GIVING_UP:
-            work = Work(WORK_PER_TERM)
+            work = Work(allowed)
             try:
-                part = exact_basis(rotations, cone, work)
+                part = exact.basis(cone, work)
             except TooMuchWork:
                 failures += 1
-            remaining -= WORK_PER_TERM - work.remaining
-        yield label, part or bounding_box(rotations, cone)
+            remaining -= allowed - work.remaining
+            optional -= (allowed - work.remaining) * is_optional
+        yield label, part or box or bounding_box(rotations, cone)
+
+
+def largest_first(rotations: Rotations, labels: Sequence[str]) -> list[str]:
+    """The order in which a term that is too large tends to show soonest."""
+    return sorted(labels, key=lambda label: -rotations.cone(label).mask.bit_count())
 
 
 def gate_bounds(rotations: Rotations, labels: Iterable[str]) -> Array:

@@ -36,7 +36,7 @@ class Gate(NamedTuple):
 
     @property
     def name(self) -> str:
-        return str(self.operation.name)
+        return self.operation.name
 
 
 class CannotMitigate(SpectralError):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,9 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Pauli as QiskitPauli
 
 from qiskit_spectral._arrays import Array
+
+# An X or a Z: its place among some qubits, and whether it is the Z.
+_Factor = tuple[int, int]
 
 
 class Pauli(NamedTuple):
@@ -38,41 +41,62 @@ class Tableau:
     """Maps a Pauli operator P to C†PC, where C is the Clifford circuit applied so far."""
 
     def __init__(self, num_qubits: int) -> None:
-        self._x = [Pauli(x=1 << qubit) for qubit in range(num_qubits)]
-        self._z = [Pauli(z=1 << qubit) for qubit in range(num_qubits)]
+        # The image of X on qubit q is at 2q, and that of Z at 2q + 1.
+        self._images = [
+            image for q in range(num_qubits) for image in (Pauli(x=1 << q), Pauli(z=1 << q))
+        ]
 
-    def image(self, letters: str, qubits: Sequence[int], phase: int = 0) -> Pauli:
-        product = Pauli(phase=phase)
-        for letter, qubit in zip(letters, qubits, strict=True):
-            if letter in "XY":
-                product = product.times(self._x[qubit], phase=letter == "Y")
-            if letter in "YZ":
-                product = product.times(self._z[qubit])
-        return product
+    def image(self, letters: str, qubits: Sequence[int]) -> Pauli:
+        return self._product(*_factors(letters), qubits)
 
     def term(self, label: str) -> Pauli:
         """The image of a Pauli label in Qiskit's order."""
-        return self.image(label, range(len(label) - 1, -1, -1))
+        qubits = [qubit for qubit, letter in enumerate(reversed(label)) if letter != "I"]
+        return self.image(label[::-1].replace("I", ""), qubits)
 
     def apply(self, name: str, qubits: Sequence[int], quarter_turns: int | None = None) -> None:
         """Append a Clifford gate, or a rotation by a multiple of π/2."""
-        images = [self.image(p, qubits, phase) for p, phase in _conjugates(name, quarter_turns)]
-        for index, qubit in enumerate(qubits):
-            self._x[qubit], self._z[qubit] = images[2 * index : 2 * index + 2]
+        changes = [
+            (2 * qubits[place] + is_z, self._product(factors, phase, qubits))
+            for (place, is_z), factors, phase in _conjugates(name, quarter_turns)
+        ]
+        for index, image in changes:
+            self._images[index] = image
+
+    def _product(self, factors: Sequence[_Factor], phase: int, qubits: Sequence[int]) -> Pauli:
+        x = z = 0
+        for place, is_z in factors:
+            own_x, own_z, own_phase = self._images[2 * qubits[place] + is_z]
+            phase += own_phase + 2 * (z & own_x).bit_count()
+            x, z = x ^ own_x, z ^ own_z
+        return Pauli(x, z, phase % 4)
+
+
+@lru_cache(maxsize=256)
+def _factors(letters: str) -> tuple[list[_Factor], int]:
+    """A string of letters as a product of X and Z, and a power of i."""
+    factors = [
+        (place, is_z)
+        for place, letter in enumerate(letters)
+        for is_z, holders in enumerate(("XY", "YZ"))
+        if letter in holders
+    ]
+    return factors, letters.count("Y")
 
 
 @cache
-def _conjugates(name: str, quarter_turns: int | None) -> list[tuple[str, int]]:
-    """G†PG for X and Z on each qubit of a gate, as letters and a power of i."""
+def _conjugates(name: str, quarter_turns: int | None) -> list[tuple[_Factor, list[_Factor], int]]:
+    """Each X and Z that a gate G changes, with the factors and the power of i of G†PG."""
     gate = get_standard_gate_name_mapping()[name]
     if quarter_turns is not None:
         gate = gate.base_class(quarter_turns * np.pi / 2)
     table = []
-    for qubit in range(gate.num_qubits):
-        for letter in "XZ":
-            label = "I" * (gate.num_qubits - 1 - qubit) + letter + "I" * qubit
-            image = QiskitPauli(label).evolve(gate, frame="h").to_label()
-            table.append((image.lstrip("-")[::-1], 2 * image.startswith("-")))
+    for place in range(gate.num_qubits):
+        for is_z, letter in enumerate("XZ"):
+            label = "I" * (gate.num_qubits - 1 - place) + letter + "I" * place
+            if (image := QiskitPauli(label).evolve(gate, frame="h").to_label()) != label:
+                factors, phase = _factors(image.lstrip("-")[::-1])
+                table.append(((place, is_z), factors, phase + 2 * image.startswith("-")))
     return table
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterExpression
+from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.transpiler import Target
 
 from qiskit_spectral._arrays import Array
@@ -164,13 +165,13 @@ def push_cliffords(
     """The generator of every slot as seen from the start of the circuit, and the Clifford part."""
     tableau, turns = Tableau(num_qubits), iter(quarter_turns.tolist())
     generators = []
-    for gate in gates:
-        if gate.name in CLIFFORDS:
-            tableau.apply(gate.name, gate.qubits)
-        for _, axis in ROTATIONS.get(gate.name, ()):
-            generators.append(tableau.image(axis[1:].upper(), gate.qubits))
+    for operation, qubits in gates:
+        if (name := operation.name) in CLIFFORDS:
+            tableau.apply(name, qubits)
+        for _, axis in ROTATIONS.get(name, ()):
+            generators.append(tableau.image(axis[1:].upper(), qubits))
             if (turn := next(turns)) > 0:
-                tableau.apply(axis, gate.qubits, turn)
+                tableau.apply(axis, qubits, turn)
     return generators, tableau
 
 
@@ -185,6 +186,9 @@ def _read_angles(
         for index, _ in ROTATIONS.get(gate.name, ()):
             angle, place = gate.operation.params[index], f"gate {position} ({gate.name})"
             slot = len(offsets)
+            if isinstance(angle, float) and math.isfinite(angle):
+                offsets.append(angle)
+                continue
             if (slopes := _slopes(angle)) is None:
                 nonlinear[slot] = angle, place
                 offsets.append(0.0)
@@ -205,6 +209,8 @@ def _slopes(angle: Any) -> dict[Any, Any] | None:
     """The derivative by each parameter, or None if one is not constant."""
     if not isinstance(angle, ParameterExpression):
         return {}
+    if isinstance(angle, Parameter):
+        return {angle: 1.0}
     try:
         slopes = {parameter: angle.gradient(parameter) for parameter in angle.parameters}
     except RuntimeError:  # Qiskit cannot differentiate sign()

@@ -3,6 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
@@ -14,6 +15,8 @@ from benchmarks.devices import WideDevice
 from benchmarks.problems import PAPER_EDGES, qaoa, two_qubit_ucc
 from qiskit_spectral import FrequencySupportAnalysis, SpectralError, Spectrum, frequency_support
 from qiskit_spectral.analysis._modes import CLIFFORD_WEIGHTS
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.fourier._support import Support
 from tests.helpers import exact, problems, rotation, run
 
 CUBE = [(a, a ^ bit) for a in range(8) for bit in (1, 2, 4) if a < a ^ bit]
@@ -32,6 +35,27 @@ def test_each_tier_contains_the_support_of_a_dense_fft(problem):
         assert present.frequencies in frequency_support(*problem, tier=tier)
     for label, own in frequency_support(*problem).terms.items():
         assert own.frequencies in frequency_support(problem[0], label, tier="bounds")
+
+
+@given(problems(max_gates=4), st.sampled_from([1, 4, 30]))
+def test_a_limit_never_makes_a_support_smaller(problem, limit):
+    circuit, labels = problem[0], problem[1].paulis.to_labels()
+    hurried, patient = (Problem(circuit, ["a", "b"], None, False) for _ in range(2))
+    whole = dict(patient.supports(labels, "auto"))
+    found = dict(hurried.supports(labels, "auto", limit))
+    for label, part in found.items():
+        assert whole[label].frequencies in Support({label: part}, ["a", "b"])
+    assert list(found) == labels or min(part.size for part in found.values()) > limit
+    later = dict(hurried.supports(labels, "auto"))
+    assert [later[label].size for label in labels] == [whole[label].size for label in labels]
+
+
+def test_one_term_beyond_the_limit_spares_the_work_on_the_others():
+    circuit = efficient_su2(4, reps=1)
+    problem = Problem(circuit, [own.name for own in circuit.parameters], None, False)
+    labels = ["".join(letters) for letters in product("XYZ", repeat=4)]
+    ((_, part),) = problem.supports(["IIIZ", *labels], "auto", limit=300)
+    assert part.size > 300
 
 
 def test_qaoa_on_a_triangle_free_cubic_graph_has_eight_frequencies():
