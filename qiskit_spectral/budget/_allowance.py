@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qiskit_spectral._arrays import TINY
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.cdr._groups import Targets
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price, precision_of
+from qiskit_spectral.execution._requests import EXACT_SHOTS
 
 # With fewer, a row's error is too far from Gaussian for the error bars.
 MIN_SHOTS = 16
@@ -22,9 +23,13 @@ MAX_OVERHEAD = 16
 _TYPICAL_OVERHEAD = 2.5
 # Rows bring frames and paths, and cost classical time: their count over √shots, and its cap per
 # basis. Set on the `accuracy` benchmark, as is the share of them that train.
-_ROWS_PER_ROOT_SHOT, _MAX_ROWS, _TRAINING_SHARE = 0.4, 1500, 0.3
+_ROWS_PER_ROOT_SHOT, _BASIS_ROWS, _TRAINING_SHARE = 0.4, 1500, 0.3
+# Where frames are noisy a pub gets more rows, up to so many, and so many numbers in them.
+_FINE_ROWS, _FINE_NUMBERS = 30_000, 30_000_000
+# The time of a row, in shots, on a device that does not say: about what IBM's take.
+_ROW_OVERHEAD = 20
 # What a service may charge for rows, beyond the fewest, relative to its charge for shots.
-_OVERHEAD_SHARE = 0.05
+_PRICE_SHARE = 0.05
 _DEFAULT_TRAINING_ROWS = 16
 
 
@@ -57,38 +62,75 @@ class Allowance:
         inner_precision: None for the inner estimator's default, or zero for exact values.
         max_row_shots: The most that fits in one job.
         default_shots: What a row costs at ``inner_precision``.
-        row_overhead: What the service charges for a row, in shots.
+        row_price: What the service charges for a row, in shots.
+        by_default: The user gave no cost, so a method may set one with ``worth``.
+        unsure: The inner estimator does not show ``default_shots``, which is a guess.
     """
 
+    device: Device
     budget: int | None
     precision: float | None
     inner_precision: float | None
     max_row_shots: int
     default_shots: int
-    row_overhead: float = 0.0
+    row_price: float = 0.0
+    by_default: bool = False
+    unsure: bool = False
 
     @classmethod
     def of(cls, query: Query, budget: int | None, device: Device, price: Price | None) -> Allowance:
         precision, most = query.precision, device.max_job_shots
         if precision == 0:
-            return cls(None, None, 0.0, most, DEFAULT_SHOTS)
+            return cls(device, None, None, 0.0, most, DEFAULT_SHOTS)
         if precision and device.ignores_scale:
             precision /= max([1.0, *(math.hypot(*terms.values()) for terms in query.observables)])
-        overhead = 0.0
+        row_price = 0.0
         if price:
-            overhead, most = price.per_run / (price.per_shot + TINY), min(most, price.max_shots)
-        return cls(budget and int(budget), precision, None, most, device.default_shots, overhead)
+            row_price, most = price.per_run / (price.per_shot + TINY), min(most, price.max_shots)
+        shown = getattr(device, "default_precision", 0.0 if device.ignores_scale else None)
+        by_default = budget is None and precision is None and shown != 0
+        unsure = by_default and shown is None
+        budget, shots = budget and int(budget), device.default_shots
+        return cls(device, budget, precision, None, most, shots, row_price, by_default, unsure)
 
     @property
     def counts_shots(self) -> bool:
         return self.budget is not None or self.precision is not None
 
-    def row_precision(self, shots: int) -> float | None:
-        return precision_of(shots) if self.counts_shots else self.inner_precision
+    def worth(self, rows: float) -> Allowance:
+        """If the user gave no cost, the budget of so many rows at the inner default."""
+        return replace(self, budget=int(rows * self.default_shots)) if self.by_default else self
+
+    def knowing(self, default_shots: float, paid_rows: int = 0) -> Allowance:
+        """The same allowance, once a row has shown what the inner default is."""
+        if not self.unsure:
+            return self
+        if default_shots == EXACT_SHOTS:
+            return replace(self, budget=None, by_default=False, unsure=False)
+        known = replace(self, default_shots=round(default_shots), unsure=False)
+        return known.worth(self.budget / self.default_shots - paid_rows) if self.budget else known
+
+    def covering(self, fewest_rows: int) -> Allowance:
+        """An allowance that holds these rows. A budget of our own grows, and the user's refuses."""
+        least = fewest_rows * MIN_SHOTS
+        if self.budget is None or self.budget >= least:
+            return self
+        if not self.by_default:
+            raise BudgetTooSmall(self.budget, least)
+        return replace(self, budget=least)
 
     def check(self, fewest_rows: int) -> None:
-        if self.budget is not None and self.budget < fewest_rows * MIN_SHOTS:
-            raise BudgetTooSmall(self.budget, fewest_rows * MIN_SHOTS)
+        self.covering(fewest_rows)
+
+    def raw_shots(self, rows: int) -> float:
+        """What each of so many rows would get from the bare estimator, given the same options."""
+        if self.by_default or not self.counts_shots:
+            return self.default_shots
+        precise = self.precision**-2 if self.precision else math.inf
+        return min(precise, self.budget / rows if self.budget else math.inf)
+
+    def row_precision(self, shots: int) -> float | None:
+        return precision_of(shots) if self.counts_shots else self.inner_precision
 
     def even_shots(self, rows: int) -> int:
         """The shots of each row, where all are alike and each is to have the precision."""
@@ -102,9 +144,8 @@ class Allowance:
         """The shots to plan for before the noise is known."""
         needed = math.inf
         if self.precision is not None:
-            needed = (
-                _TYPICAL_OVERHEAD * sum(series.unknowns for series in targets) / self.precision**2
-            )
+            unknowns = sum(series.unknowns for series in targets)
+            needed = _TYPICAL_OVERHEAD * unknowns / self.precision**2
         return min(needed, math.inf if self.budget is None else self.budget)
 
     def ceiling(self, targets: Sequence[Targets], fewest_rows: int) -> int:
@@ -114,15 +155,25 @@ class Allowance:
 
     def rows_for(self, shots: float, bases: int) -> float:
         """More rows bring more frames and more paths, but each takes classical time or money."""
-        rows = min(_ROWS_PER_ROOT_SHOT * math.sqrt(shots * bases), _MAX_ROWS * bases)
-        if self.row_overhead:
-            rows = min(rows, _OVERHEAD_SHARE * shots / self.row_overhead)
-        return max(rows, shots / self.max_row_shots)
+        rows = min(_ROWS_PER_ROOT_SHOT * math.sqrt(shots * bases), _BASIS_ROWS * bases)
+        return max(self._affordable(rows, shots), shots / self.max_row_shots)
+
+    def fine_rows(self, shots: float, frame_variance: float, width: int) -> float:
+        """The rows, of ``width`` numbers, that average out frames in the least time.
+
+        A frame is one random draw, whose variance v only more rows divide. With s shots a row and
+        an overhead of h, variance × time goes as (1 + s v)(1 + h / s), least at s = √(h / v).
+        """
+        overhead = self.device.row_overhead or _ROW_OVERHEAD
+        each = max(math.sqrt(overhead / (frame_variance + TINY)), 2 * MIN_SHOTS)
+        return self._affordable(min(shots / each, _FINE_ROWS, _FINE_NUMBERS / width), shots)
 
     def extra_training_rows(self, targets: Sequence[Targets], fewest_rows: int) -> int:
         if not self.counts_shots:
-            lean = self.row_overhead > self.default_shots / 20
-            return _DEFAULT_TRAINING_ROWS * len(targets) // (2 if lean else 1)
-        shots = self.nominal(targets)
-        wanted = _TRAINING_SHARE * min(self.rows_for(shots, len(targets)), _MAX_ROWS * len(targets))
+            return _DEFAULT_TRAINING_ROWS * len(targets)
+        shots, bases = self.nominal(targets), len(targets)
+        wanted = _TRAINING_SHARE * min(self.rows_for(shots, bases), _BASIS_ROWS * bases)
         return int(max(0, min(wanted, (shots / MIN_SHOTS - fewest_rows) / 4)))
+
+    def _affordable(self, rows: float, shots: float) -> float:
+        return min(rows, _PRICE_SHARE * shots / self.row_price) if self.row_price else rows

@@ -33,15 +33,20 @@ class Coherence(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """The RMS bias of a term, NaN if it is not known, and its correlation with the others'."""
+    """The RMS bias of a term, and its correlation with the others'.
 
-    size: float = np.nan
+    It is not ``known`` if the term was not rescaled, and ``size`` is then a cautious guess.
+    """
+
+    size: float = 0.0
     correlation: float = 0.0
+    known: bool = True
 
 
-def combined_bias(terms: Mapping[str, float], biases: Mapping[str, Bias]) -> float:
-    """NaN if some term was not rescaled, since nothing is then known of its bias."""
-    known = [(abs(weight), *biases[label]) for label, weight in terms.items() if label in biases]
-    weights, sizes, correlations = np.reshape(known, (-1, 3)).T
+def combined_bias(terms: Mapping[str, float], biases: Mapping[str, Bias]) -> Bias:
+    """Of a weighted sum."""
+    parts = [(abs(weight), *biases[label]) for label, weight in terms.items() if label in biases]
+    weights, sizes, correlations, known = np.reshape(parts, (-1, 4)).T
     sizes = weights * sizes
-    return float(np.sqrt(sizes**2 @ (1 - correlations) + (sizes @ correlations**0.5) ** 2))
+    size = np.sqrt(sizes**2 @ (1 - correlations) + (sizes @ correlations**0.5) ** 2)
+    return Bias(float(size), known=bool(known.all()))

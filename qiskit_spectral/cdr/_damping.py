@@ -5,6 +5,7 @@ Arrays have one last axis for the noise scales, S of them, of which the first is
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,12 @@ class Damping:
     rows: Array
     shot_variance: float
 
-    @property
+    @cached_property
+    def exact(self) -> bool:
+        """Whether its rows gave the same values every time, as an exact simulator's do."""
+        return bool(self.variances.max() < 1e-24)
+
+    @cached_property
     def mean(self) -> Array:
         """Replicas of the slope of measured on ideal values."""
         return self.paths.weights @ self.replicas

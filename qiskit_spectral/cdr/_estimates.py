@@ -43,11 +43,17 @@ class Sample(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """K numbers: their replicas, the variance of each, and the variance of one shot."""
+    """K numbers: their replicas, and the variance of each.
+
+    Attributes:
+        shot_variance: Of one shot, frames included.
+        frame_variance: What a row's frame adds, however many shots it has.
+    """
 
     replicas: Array
     variances: Array
     shot_variance: float
+    frame_variance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +106,8 @@ class Projection:
         shifts = self.inverse @ errors - np.outer(leak, offset_weights @ errors)
         shot_variance = float(residuals @ residuals / max(spare, 1))
         variances = shot_variance * (self.inverse**2).sum(axis=1)
-        return Estimate(coefficients - offset * leak + shifts.T, variances, shot_variance)
+        frames = max(shot_variance - 1 + np.mean(values**2), 0) / np.mean(self.root_shots**2)
+        return Estimate(coefficients - offset * leak + shifts.T, variances, shot_variance, frames)
 
 
 def multipliers(seed: object, rows: Array) -> Array:

@@ -1,6 +1,6 @@
 """From the samples of groups to the fit of each term."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -9,12 +9,53 @@ import numpy as np
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._bias import Coherence
 from qiskit_spectral.cdr._damping import dampings
-from qiskit_spectral.cdr._estimates import multipliers
-from qiskit_spectral.cdr._groups import TARGET, TRAINING, Group
+from qiskit_spectral.cdr._drift import Change, changes, followed, jump, step_variance
+from qiskit_spectral.cdr._estimates import Sample, multipliers
+from qiskit_spectral.cdr._groups import FOLDED, PLAIN, TARGET, TRAINING, Group
 from qiskit_spectral.cdr._regression import TermData, TermFit, regress
 
 
-def fit(groups: Sequence[Group], noise_scale: float) -> tuple[list[Group], dict[str, TermFit]]:
+def brought_up_to_date(
+    groups: Sequence[Group], samples: Sequence[Mapping[tuple[int, int], Sample]], recalibrates: bool
+) -> tuple[list[Group], float]:
+    """Add a round's samples to groups that have dampings, and say how far the device has jumped."""
+    seen = [_changes(group, new) for group, new in zip(groups, samples, strict=True)]
+    jumps = [jump(group.dampings or (), own) for group, own in zip(groups, seen, strict=True)]
+    updated = []
+    for group, new, own, jumped in zip(groups, samples, seen, jumps, strict=True):
+        if group.prior is not None:
+            moved = followed(group.prior, own, recalibrates, group.targets.seed)
+            group = replace(group, samples=dict(new), dampings=moved)
+        elif (
+            (jumped or recalibrates)
+            and group.samples
+            and all(
+                key in new and len(new[key].rows) >= group.series[key[0]].minimum
+                for key in group.samples
+            )
+        ):
+            group = replace(
+                group, samples=dict(new), dampings=None, retired=(*group.retired, group.samples)
+            )
+        else:
+            group = group.with_samples(new)
+        updated.append(group)
+    return updated, max(jumps)
+
+
+def _changes(group: Group, new: Mapping[tuple[int, int], Sample]) -> dict[int, Change]:
+    series, table = group.series[TRAINING], group.table
+    levels = (PLAIN,) if group.prior is None else (PLAIN, FOLDED)
+    samples = [new[TRAINING, level] for level in levels if (TRAINING, level) in new]
+    if not samples:
+        return {}
+    path_of = [table.path_of[series.places(sample.rows)] for sample in samples]
+    return changes(group.dampings or (), path_of, samples, series.seed)
+
+
+def fit(
+    groups: Sequence[Group], noise_scale: float, unseen: float, recalibrates: bool
+) -> tuple[list[Group], dict[str, TermFit]]:
     """Fit every term, and give each group its damping and forecasts."""
     if not groups:
         return [], {}
@@ -23,8 +64,13 @@ def fit(groups: Sequence[Group], noise_scale: float) -> tuple[list[Group], dict[
         for g in groups
     ]
     data = [term for group in groups for term in _term_data(group)]
-    fits = regress(data, noise_scale, groups[0].targets.components)
-    forecasts = (term.forecast for term in fits)
+    fits = regress(data, noise_scale, groups[0].targets.components, unseen)
+    forecasts = (
+        own._replace(
+            slope_variance=own.slope_variance + float(step_variance(own.slope, recalibrates))
+        )
+        for own in (term.forecast for term in fits)
+    )
     labels = [label for group in groups for label in group.labels]
     return (
         [replace(group, forecasts=list(islice(forecasts, len(group.labels)))) for group in groups],

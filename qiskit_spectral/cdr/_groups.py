@@ -25,6 +25,8 @@ from qiskit_spectral.fourier._designs import Design
 # The two kinds of row, and the two noise scales, as array indices.
 TARGET, TRAINING = 0, 1
 PLAIN, FOLDED = 0, 1
+# Their scatter gives their error, so a check needs a few rows.
+_FEWEST_CHECKS = 5
 
 
 class Series(Protocol):
@@ -41,10 +43,13 @@ class Series(Protocol):
     def block(self) -> int:
         """A prefix grows by this many rows at a time."""
 
+    def places(self, rows: Array) -> Array:
+        """Which of its distinct sets of angles each row runs."""
+
     def angles(self, rows: Array) -> Array: ...
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
-        """Which set of angles each row runs, and how many rows ran it before."""
+        """Each row's cell, and how many rows ran it before. A cell's frames are balanced."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,6 @@ class RepeatedRows:
     """A fixed table of angles, over and over: requested points, or training rows."""
 
     components: ClassVar[Components] = PointValues()
-    lean_training: ClassVar[bool] = True
     table: Array
     fewest_repeats: int
     seed: str
@@ -69,8 +73,11 @@ class RepeatedRows:
     def unknowns(self) -> int:
         return self.block
 
+    def places(self, rows: Array) -> Array:
+        return rows % self.block
+
     def angles(self, rows: Array) -> Array:
-        return self.table[rows % self.block]
+        return self.table[self.places(rows)]
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
         return rows % self.block, rows // self.block
@@ -83,6 +90,10 @@ class RepeatedRows:
         """One per term."""
         means = Projection.onto_means(sample.rows % self.block, sample.shots)
         return [means] * sample.values.shape[1]
+
+    def row_width(self, terms: int) -> int:
+        """The numbers that a row takes in the fit."""
+        return terms
 
     def distinct_angles(self, sample: Sample) -> Array:
         return self.table
@@ -97,8 +108,6 @@ class LandscapeRows:
     """The points of a design, each with a frame of its own."""
 
     components: ClassVar[Components] = Coefficients()
-    # Each coefficient takes its own damping from training.
-    lean_training: ClassVar[bool] = False
     template: Template
     design: Design
 
@@ -118,6 +127,9 @@ class LandscapeRows:
     def unknowns(self) -> int:
         return min(max(basis.size for basis in self.design.bases), self.minimum)
 
+    def places(self, rows: Array) -> Array:
+        return rows
+
     def points(self, rows: Array) -> Array:
         return self.design.points(rows.max() + 1)[rows]
 
@@ -129,6 +141,9 @@ class LandscapeRows:
 
     def sizes(self, terms: int) -> list[int]:
         return [basis.size for basis in self.design.bases]
+
+    def row_width(self, terms: int) -> int:
+        return sum(self.sizes(terms))
 
     def distinct_angles(self, sample: Sample) -> Array:
         return self.angles(sample.rows)
@@ -146,6 +161,31 @@ class LandscapeRows:
         return [solved[basis.key] for basis in self.design.bases]
 
 
+@dataclass(frozen=True, eq=False)
+class CheckRows:
+    """The rows of a training table in a new order, to check a model against the device of today."""
+
+    table: Array
+    seed: str
+
+    @property
+    def block(self) -> int:
+        return min(len(self.table), 1)
+
+    @property
+    def minimum(self) -> int:
+        return _FEWEST_CHECKS * self.block
+
+    def places(self, rows: Array) -> Array:
+        return generator(self.seed, "order").permutation(len(self.table))[rows % len(self.table)]
+
+    def angles(self, rows: Array) -> Array:
+        return self.table[self.places(rows)]
+
+    def cells(self, rows: Array) -> tuple[Array, Array]:
+        return rows, np.zeros_like(rows)
+
+
 Targets = RepeatedRows | LandscapeRows
 Rows = TypeVar("Rows", bound=Targets)
 
@@ -159,6 +199,8 @@ class Group(Generic[Rows]):
         samples: By kind of row and noise scale.
         dampings: From the training samples, once they are fitted.
         forecasts: From the latest fit.
+        prior: The dampings that earlier calls left. Training rows then only check them.
+        retired: Samples from before the device jumped, which no fit uses.
     """
 
     labels: tuple[str, ...]
@@ -169,22 +211,32 @@ class Group(Generic[Rows]):
     samples: Mapping[tuple[int, int], Sample] = field(default_factory=dict)
     dampings: Sequence[Damping | None] | None = None
     forecasts: Sequence[Forecast] | None = None
+    prior: Sequence[Damping | None] | None = None
+    retired: Sequence[Mapping[tuple[int, int], Sample]] = ()
 
     @cached_property
     def series(self) -> tuple[Series, Series]:
-        return self.targets, RepeatedRows(self.table.turned * QUARTER_TURN, 2, self.seed)
+        angles = self.table.turned * QUARTER_TURN
+        if self.prior is None:
+            return self.targets, RepeatedRows(angles, 2, self.seed)
+        noisy = any(damping and not damping.exact for damping in self.prior)
+        return self.targets, CheckRows(
+            angles if noisy else angles[:0], f"{self.targets.seed} check"
+        )
 
     def rows_held(self) -> Array:
         """Shape ``(kinds, scales)``."""
-        return self._tally(lambda sample: len(sample.rows))
+        return self._tally(lambda sample: sample.rows[-1] + 1)
 
     def shots_held(self) -> Array:
         return self._tally(lambda sample: sample.shots.sum())
 
-    def with_sample(self, kind: int, level: int, sample: Sample) -> Group:
-        before = self.samples.get((kind, level))
-        samples = {**self.samples, (kind, level): before.extended(sample) if before else sample}
-        return replace(self, samples=samples, dampings=self.dampings if kind == TARGET else None)
+    def with_samples(self, new: Mapping[tuple[int, int], Sample]) -> Group:
+        samples = dict(self.samples)
+        for key, sample in new.items():
+            samples[key] = samples[key].extended(sample) if key in samples else sample
+        trained = any(kind == TRAINING for kind, _ in new)
+        return replace(self, samples=samples, dampings=None if trained else self.dampings)
 
     def of_kind(self, kind: int) -> list[Sample]:
         return [self.samples[key] for key in sorted(self.samples) if key[0] == kind]
@@ -194,7 +246,8 @@ class Group(Generic[Rows]):
 
     @property
     def nbytes(self) -> int:
-        arrays = [array for sample in self.samples.values() for array in sample]
+        samples = [sample for own in (self.samples, *self.retired) for sample in own.values()]
+        arrays = [array for sample in samples for array in sample]
         arrays += [damping.replicas for damping in self.dampings or () if damping]
         arrays += [a for paths in self.table.terms if paths for a in (paths.cosines, paths.sines)]
         return sum(array.nbytes for array in arrays) + 9 * self.table.turned.size

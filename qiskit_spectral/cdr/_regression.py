@@ -57,6 +57,8 @@ class Forecast(NamedTuple):
         kept: The share of its components that shrinkage keeps.
         target_noise: The variance of a shot in a target row.
         training_noise: The variance of the slope after one shot in each row of the table.
+        frame_variance: What a frame adds to the variance of a target row.
+        slope_variance: How well the slope will be known at the next call.
         bias_weight: How much its squared bias counts, relative to its variance.
     """
 
@@ -67,6 +69,8 @@ class Forecast(NamedTuple):
     kept: float = 1.0
     target_noise: float = 1.0
     training_noise: float = 0.0
+    frame_variance: float = 0.0
+    slope_variance: float = 1.0
     bias_weight: float = 1.0
 
 
@@ -79,6 +83,7 @@ class TermFit:
         variances: Their variance from the target rows alone.
         raw: The components before any rescaling.
         bias: The RMS error that held-out training rows suggest is left.
+        coherence: By how much its bias counts more in a sum, since its peers' adds to it.
         rescaled: False if the training rows could not fix a slope.
     """
 
@@ -86,12 +91,18 @@ class TermFit:
     variances: Array
     raw: Array
     bias: Bias
+    coherence: float
     rescaled: bool
     forecast: Forecast
 
 
-def regress(terms: Sequence[TermData], noise_scale: float, components: Components) -> list[TermFit]:
-    """Mitigate terms measured together. They lend each other what one alone barely determines."""
+def regress(
+    terms: Sequence[TermData], noise_scale: float, components: Components, unseen: float
+) -> list[TermFit]:
+    """Mitigate terms measured together. They lend each other what one alone barely determines.
+
+    ``unseen`` is the share of a correction that training rows cannot vouch for.
+    """
     dampings = {i: term.damping for i, term in enumerate(terms) if term.damping is not None}
     means = _pooled_slopes([damping.mean for damping in dampings.values()])
     models = {
@@ -100,9 +111,10 @@ def regress(terms: Sequence[TermData], noise_scale: float, components: Component
         if mean[0, 0] > max(MIN_SLOPE, MIN_SIGNIFICANCE * variance(mean)[0] ** 0.5)
     }
     spreads = _pooled_spreads(list(models.values()))
-    fits = [_unscaled(term) for term in terms]
+    typical = float(np.median([mean[0, 0] for mean in means])) if means else 1.0
+    fits = [_unscaled(term, typical, components) for term in terms]
     for (index, model), spread in zip(models.items(), spreads, strict=True):
-        fit = _rescaled(terms[index], model, spread, noise_scale, components)
+        fit = _rescaled(terms[index], model, spread, noise_scale, components, unseen)
         # An error above one is worse than knowing that a Pauli operator lies in [-1, 1].
         if components.mean_square(fit.variances) < 1:
             fits[index] = fit
@@ -164,18 +176,28 @@ def _pooled_spreads(models: Sequence[_Model]) -> Array:
     return np.maximum((counts * spreads + prior * pooled) / (counts + prior), 0)
 
 
-def _unscaled(term: TermData) -> TermFit:
-    replicas, variances, shot_variance = term.estimates[0]
-    forecast = Forecast(target_noise=shot_variance)
+def _unscaled(term: TermData, typical_slope: float, components: Components) -> TermFit:
+    replicas, variances, shot_variance, frames = term.estimates[0]
+    forecast = Forecast(target_noise=shot_variance, frame_variance=frames)
+    slope, power = typical_slope, components.mean_square(replicas[0] ** 2)
     if term.damping is not None:
         forecast = forecast._replace(
             power=_UNKNOWN_POWER, training_noise=_training_noise(term.damping)
         )
-    return TermFit(replicas, variances, replicas[0], Bias(), False, forecast)
+        slope = term.damping.mean[0, 0] - variance(term.damping.mean)[0] ** 0.5
+        power = max(term.damping.paths.power, _UNKNOWN_POWER)
+    lost = (1 - float(np.clip(slope, 0, 1))) * min(power, 1) ** 0.5
+    bias = Bias(lost, term.coherence.correlation, known=False)
+    return TermFit(replicas, variances, replicas[0], bias, term.coherence.gain, False, forecast)
 
 
 def _rescaled(
-    term: TermData, model: _Model, spread: float, noise_scale: float, components: Components
+    term: TermData,
+    model: _Model,
+    spread: float,
+    noise_scale: float,
+    components: Components,
+    unseen: float,
 ) -> TermFit:
     raw = np.stack([estimate.replicas for estimate in term.estimates], axis=-1)
     noise = np.stack([estimate.variances for estimate in term.estimates], axis=-1)
@@ -184,7 +206,7 @@ def _rescaled(
     power, powers = components.powers(squares, term.past_power)
 
     covariance = path_covariance(slopes, np.array(spread), noise_scale)
-    slope_noise = model.damping.paths.weights**2 @ model.damping.variances
+    slope_noise = variance(model.mean)
     bias_weight = BIAS_WEIGHT * term.coherence.gain
     mix = mixing_weights(
         slopes,
@@ -201,11 +223,18 @@ def _rescaled(
         power=power,
         target_noise=term.estimates[0].shot_variance,
         training_noise=_training_noise(model.damping),
+        frame_variance=term.estimates[0].frame_variance,
+        slope_variance=slope_noise[0],
         bias_weight=bias_weight,
     )
-    size = model.held_out_error(np.average(mix, axis=0, weights=powers)) * power**0.5
-    bias = Bias(size, term.coherence.correlation)
-    return TermFit(replicas, np.sum(mix**2 * noise, axis=-1), raw[0, :, 0], bias, True, forecast)
+    typical_mix = np.average(mix, axis=0, weights=powers)
+    forecast_error = np.average(np.einsum("ks,ksr,kr->k", mix, covariance, mix), weights=powers)
+    uneven = (model.held_out_error(typical_mix) ** 2 + forecast_error) / 2
+    uneven *= max(power, min(model.damping.paths.power, 1))
+    unvouched = (unseen * max(1 - model.mean[0, 0], 0)) ** 2 * power
+    bias = Bias(float(np.sqrt(uneven + unvouched)), term.coherence.correlation)
+    variances = np.sum(mix**2 * noise, axis=-1)
+    return TermFit(replicas, variances, raw[0, :, 0], bias, term.coherence.gain, True, forecast)
 
 
 def _shrunk(fits: list[TermFit], components: Components) -> list[TermFit]:
@@ -219,14 +248,19 @@ def _shrunk(fits: list[TermFit], components: Components) -> list[TermFit]:
         if not fit.rescaled:
             shrunk.append(fit)
             continue
-        factors = shrinkage(score)
+        factors = _in_a_sum(shrinkage(score), fit.coherence)
         # Replicas scatter round the best guess at the truth, which is the shrunk value.
         centred = fit.replicas - (1 - factors) * fit.replicas[0]
-        centred *= shrinkage(centred / error)
+        centred *= _in_a_sum(shrinkage(centred / error), fit.coherence)
         best = factors * fit.replicas[0]
         forecast = fit.forecast._replace(kept=max(factors.mean(), 1 / len(factors)))
         shrunk.append(replace(fit, replicas=centred - centred[0] + best, forecast=forecast))
     return shrunk
+
+
+def _in_a_sum(factors: Array, coherence: float) -> Array:
+    """Terms that move together lose the same coefficients, so each may give up less."""
+    return factors * coherence / (factors * coherence + 1 - factors)
 
 
 def _training_noise(damping: Damping) -> float:

@@ -28,6 +28,7 @@ class TermPaths:
         weights: How much of the term each path stands for. They sum to one.
         inclusion: The chance that another draw would have held the path too.
         log_power: The log of each path's mean square over the reference angles.
+        power: The summed mean squares of all the term's paths, drawn or not.
         families: Equal for paths that are one function of the parameters, and so cannot be told
             apart in the term.
     """
@@ -39,6 +40,7 @@ class TermPaths:
     weights: Array
     inclusion: Array
     log_power: Array
+    power: float
     families: Array
 
     def amplitudes(self, angles: Array) -> Array:
@@ -60,6 +62,12 @@ class TrainingTable:
     turned: Array
     path_of: Array
     terms: Sequence[TermPaths | None]
+
+    def ideal_values(self, rows: Array) -> Array:
+        """Shape ``(rows, terms)``: ±1, or 0 where a row holds no path of a term."""
+        held = self.path_of[rows % len(self.path_of)].T
+        signs = [np.append(paths.signs if paths else [], 0) for paths in self.terms]
+        return np.column_stack([own[at] for own, at in zip(signs, held, strict=True)])
 
 
 class TableBuilder:
@@ -151,7 +159,15 @@ class TableBuilder:
         shapes = np.vstack([logs[:4].round(8), product_signs[:4] * signs])
         families = np.unique(shapes, axis=1, return_inverse=True)[1].ravel()
         return TermPaths(
-            columns, cosines, sines, signs, weights / weights.sum(), inclusion, log_power, families
+            columns,
+            cosines,
+            sines,
+            signs,
+            weights / weights.sum(),
+            inclusion,
+            log_power,
+            float(np.exp(log_total)),
+            families,
         )
 
     def _flags(self, masks: Sequence[int]) -> Array:

@@ -11,14 +11,15 @@ import numpy as np
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
 
-_CANDIDATES = 24
+# Choosing a frame takes time, and beyond so many repeats chance balances the signs well enough.
+_CANDIDATES, _BALANCED = 24, 32
 
 
 def balanced_frames(seed: str, cells: Array, repeats: Array, flips_term: Array) -> Array:
     """One frame per row, such that the repeats of a cell measure each term with both signs.
 
     Each frame on its own is uniformly random. A row's frame does not depend on the other rows
-    asked for, so every noise scale and every retry sees the same ones.
+    asked for, so every retry sees the same ones.
 
     Args:
         seed: Names the random stream.
@@ -28,8 +29,10 @@ def balanced_frames(seed: str, cells: Array, repeats: Array, flips_term: Array) 
     """
     bits = len(flips_term)
     starts = _random_bits(generator(seed, "cells"), (cells.max() + 1, bits))
-    steps = _balanced_steps(generator(seed, "repeats"), repeats.max() + 1, flips_term)
-    return starts[cells] ^ np.array(steps)[repeats]
+    rng, count = generator(seed, "repeats"), repeats.max() + 1
+    chosen = _balanced_steps(rng, min(count, _BALANCED), flips_term)
+    steps = np.vstack([chosen, _random_bits(rng, (count - len(chosen), bits))])
+    return starts[cells] ^ steps[repeats]
 
 
 def _balanced_steps(rng: np.random.Generator, count: int, flips_term: Array) -> Sequence[Array]:

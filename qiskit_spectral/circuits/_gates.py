@@ -11,9 +11,6 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._classical import unrolled
-from qiskit_spectral.circuits._classical import (
-    without_final_measurements as without_final_measurements,
-)
 
 MAX_GATES = 500_000
 

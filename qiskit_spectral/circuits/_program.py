@@ -1,13 +1,16 @@
 """The circuit that the inner estimator runs: a template with one parameter for every slot."""
 
+import uuid
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import count
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter
 
 from qiskit_spectral._arrays import Array
+from qiskit_spectral.circuits._dialect import Translation
 from qiskit_spectral.circuits._gates import ROTATIONS
 from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words
 from qiskit_spectral.circuits._steps import Slot, Step
@@ -37,10 +40,14 @@ class Program:
         self.frame_bits = used + template.num_qubits
         self._varies = np.array([not _is_constant(slot) for slot in self._slots], dtype=bool)
 
-    @cached_property
+    @property
     def circuit(self) -> QuantumCircuit:
+        return self._translation.circuit
+
+    @cached_property
+    def _translation(self) -> Translation:
         circuit = self._template.blank.copy()
-        parameters = iter(ParameterVector("slot", int(self._varies.sum())))
+        parameters = map(_parameter, count())
         for (operation, qubits), slots in self._steps:
             if slots:
                 angles = {
@@ -53,7 +60,7 @@ class Program:
                     *(angles[index] for index in sorted(angles)), label=operation.label
                 )
             circuit.append(operation, qubits, copy=False)
-        return circuit
+        return Translation(circuit, self._template.dialect)
 
     def flips_term(self, labels: Sequence[str]) -> Array:
         """Whether each bit of a frame flips the sign of each term, shape ``(bits, terms)``."""
@@ -100,7 +107,7 @@ class Program:
                     flip = frames[:, slot.frame_bit] & (slot.frame_bit >= 0)
                 values[:, index] = np.pi - (np.pi - angle - np.pi * flip) % (2 * np.pi)
             pauli[flip] ^= self._generators[index]
-        return values[:, self._varies], np.where(
+        return self._translation.values(values[:, self._varies]), np.where(
             odd_overlap(pauli[:, None], self._terms(labels)), -1, 1
         )
 
@@ -115,6 +122,12 @@ class Program:
         first = 4 * words.shape[1]
         words.view(np.uint8)[:, first : first + packed.shape[1]] = packed
         return words
+
+
+@cache
+def _parameter(index: int) -> Parameter:
+    """Shared by all programs: Runtime mistakes two parameters of one name for each other."""
+    return Parameter(f"slot{index:07}", uuid=uuid.UUID(int=index))
 
 
 def _is_constant(slot: Slot) -> bool:

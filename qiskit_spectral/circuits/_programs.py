@@ -60,6 +60,8 @@ class Programs:
 
     @cached_property
     def _pulse(self) -> str | None:
+        if self._template.dialect:
+            return twirling_pulse(self._names, self._names)
         if self._target is not None:
             return twirling_pulse(self._target.operation_names, self._names)
         # Of an unknown device, a transpiled circuit's own gates are all that is known to run.

@@ -1,20 +1,24 @@
 """The choice of method, and the fallbacks between methods."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import Allowance, BudgetTooSmall
+from qiskit_spectral.budget._default_cost import bare_rows
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.estimators._options import Options
 from qiskit_spectral.methods._landscape import LandscapeMethod
-from qiskit_spectral.methods._landscape_design import Sampling, first_sentence
+from qiskit_spectral.methods._landscape_design import NotYet, Sampling, first_sentence
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._paper import PaperMethod
 from qiskit_spectral.methods._point import PointMethod
+from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._sparse_or_else import SparseOrElse
+from qiskit_spectral.methods._visits import Visits
 from qiskit_spectral.results._charts import Charted
 from qiskit_spectral.results._landscape import check_domain
 
@@ -23,7 +27,7 @@ _AFFORDABLE_UNKNOWNS = 300
 _MAX_VERDICTS = 64
 
 
-@dataclass(frozen=True)
+@dataclass
 class Choice:
     """The methods that are open to one pub."""
 
@@ -32,6 +36,10 @@ class Choice:
     allowance: Allowance
     options: Options
     memory: Memory
+
+    def __post_init__(self) -> None:
+        if default_shots := self.allowance.unsure and self.memory.findings.default_shots:
+            self.allowance = self.allowance.knowing(default_shots)
 
     def for_values(self) -> Method[Any]:
         """The method that was named, or else the cheapest."""
@@ -53,11 +61,26 @@ class Choice:
         self._check_domain()
         domain = options.domain_of(self.problem.template.parameter_names)
         sampling = Sampling(str(options.method), options.tier, domain, options.sparsity, affordable)
-        return LandscapeMethod(*pub, sampling, options.fixed_noise_scale)
+        recipe = self._visits.recipe or self._recipe
+        recipe = replace(recipe, noise_scale=options.fixed_noise_scale)
+        return LandscapeMethod(*pub, sampling, recipe, self._visits)
 
-    def _points(self, reason: str, *warnings: str) -> PointMethod:
-        pub, options = (self.problem, self.query, self.allowance, self.memory), self.options
-        return PointMethod(*pub, options.fixed_noise_scale, options.history, reason, warnings)
+    def _points(self, reason: str, *warnings: str, visits: Visits | None = None) -> PointMethod:
+        pub = self.problem, self.query, self.allowance, self.memory
+        return PointMethod(*pub, self._recipe, visits, self.options.history, reason, warnings)
+
+    @cached_property
+    def _recipe(self) -> Recipe:
+        options = self.options
+        switches = options.fixed_noise_scale, options.twirling, options.decoupling
+        return Recipe.of(self.problem, self.allowance, *switches)
+
+    @property
+    def _visits(self) -> Visits:
+        def draft(cached: Visits | None) -> Visits:
+            return cached if cached and cached.since >= self.memory.not_before else Visits()
+
+        return self.memory.entry(("visits", self.problem.key), draft)
 
     def _cheapest(self) -> Method[Any]:
         """A landscape if one is affordable, and else the points alone."""
@@ -71,13 +94,21 @@ class Choice:
         affordable = max(_AFFORDABLE_UNKNOWNS, 2 * len(self.query.points))
         verdicts = self.problem.verdicts
         kind = (tuple(self.query.weights), affordable, self.query.precision)
-        if (verdict := verdicts.get(kind)) is None:
+        verdict = verdicts.get(kind)
+        if isinstance(verdict, NotYet) and self._visits.account.allows(
+            verdict.rows, bare_rows(self.query, verdict.bases)
+        ):
+            verdict = None
+        if verdict is None:
             try:
+                verdicts.pop(kind, None)
                 return self._guarded_landscape(affordable)
             except SpectralError as obstacle:
                 if len(verdicts) >= _MAX_VERDICTS:
                     verdicts.clear()
                 verdict = verdicts[kind] = obstacle.with_traceback(None)
+        if isinstance(verdict, NotYet):
+            return self._points(first_sentence(verdict), visits=self._visits)
         if not isinstance(verdict, BudgetTooSmall):
             return self._points(first_sentence(verdict))
         try:

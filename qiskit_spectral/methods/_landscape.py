@@ -13,6 +13,7 @@ from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.budget._default_cost import FIRST_CALL, bare_rows, rows_for_landscape
 from qiskit_spectral.cdr._components import Coefficients
 from qiskit_spectral.cdr._groups import Group, GroupBuilder, LandscapeRows
 from qiskit_spectral.circuits._observables import measurement_bases
@@ -22,6 +23,7 @@ from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._designs import Domain
 from qiskit_spectral.methods._landscape_design import (
     NotSparse,
+    NotYet,
     Sampling,
     choose_designs,
     keep_what_matters,
@@ -29,12 +31,16 @@ from qiskit_spectral.methods._landscape_design import (
 )
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
+from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey
-from qiskit_spectral.methods._warnings import fit_warnings
-from qiskit_spectral.results._answers import Summary
+from qiskit_spectral.methods._visits import Visits
+from qiskit_spectral.methods._warnings import drift_warnings, fit_warnings, harm_warnings
+from qiskit_spectral.results._answers import UNTOUCHED, Summary
 from qiskit_spectral.results._charts import Chart, Charted
 
 _REFERENCE_ROWS = 256
+# A landscape serves many calls, so by default it takes this many times what it needs, if it may.
+_SPARE = 2
 
 
 @dataclass(eq=False)
@@ -44,7 +50,8 @@ class _Entry:
     method: str
     reason: str
     groups: Sequence[Group]
-    noise_scale: float | None
+    recipe: Recipe
+    default_rows: float = 0.0
     chart: Chart | None = None
     precision: float = np.inf
     measured_at: float = np.inf
@@ -82,7 +89,8 @@ class LandscapeMethod(Method[Charted]):
         allowance: Allowance,
         memory: Memory,
         sampling: Sampling,
-        noise_scale: float | None,
+        recipe: Recipe,
+        visits: Visits,
     ) -> None:
         def draft(cached: _Shelf | None) -> _Shelf:
             shelf = cached or _Shelf()
@@ -97,7 +105,8 @@ class LandscapeMethod(Method[Charted]):
         known = shelf.vanishing.union(*(entry.labels for entry in held))
         functions = term_bases(problem, [t for t in query.weights if t not in known], sampling)
         shelf.vanishing.update(label for label, basis in functions.items() if not basis.size)
-        new = self._new_entries(functions, allowance, memory, noise_scale)
+        self._query, self._visits, self._findings = query, visits, memory.findings
+        new = self._new_entries(functions, allowance, memory, recipe)
 
         self._entries = held + new
         due = [entry for entry in self._entries if not entry.satisfies(allowance)]
@@ -107,6 +116,7 @@ class LandscapeMethod(Method[Charted]):
         memory.claimed.update((entry, allowance.precision) for entry in due)
         shelf.entries += new
         self.locks = [entry.lock for entry in due]
+        self._passing: list[str] = []
         self.name = "sparse" if sampling.method == "sparse" else "grid"
         self.reason = "no term needs measuring"
         if leading := max(self._entries, key=lambda entry: entry.method == "sparse", default=None):
@@ -119,9 +129,13 @@ class LandscapeMethod(Method[Charted]):
             self.name,
             self.reason,
             shots=sum(spent),
-            noise_scale=max((entry.noise_scale or 1 for entry in self._entries), default=1.0),
+            recipe=max(
+                (entry.recipe for entry in self._entries), key=lambda own: own.noise_scale or 1
+            ).metadata()
+            if self._entries
+            else UNTOUCHED,
             measured_at=min((entry.measured_at for entry in self._entries), default=np.inf),
-            warnings=tuple(message for chart in charts for message in chart.warnings),
+            warnings=(*self._passing, *(message for own in charts for message in own.warnings)),
         )
         names = self._problem.template.parameter_names
         return Charted(charts, names, self._sampling.domain, summary)
@@ -131,7 +145,7 @@ class LandscapeMethod(Method[Charted]):
         functions: Mapping[str, Basis],
         allowance: Allowance,
         memory: Memory,
-        noise_scale: float | None,
+        recipe: Recipe,
     ) -> list[_Entry]:
         """One entry for all the terms that need measuring, or none."""
         problem, domain = self._problem, self._sampling.domain
@@ -142,18 +156,29 @@ class LandscapeMethod(Method[Charted]):
         designs, reason = choose_designs(by_basis, self._sampling, seed)
         targets = [LandscapeRows(problem.template, design) for design in designs]
 
+        rows = self._default_rows(targets) if allowance.by_default else 0.0
         builder = GroupBuilder(problem, bases, _reference(problem, domain, seed), seed)
         fewest = builder.fewest_rows + sum(series.minimum for series in targets)
-        fewest *= 2 if (noise_scale or 1) > 1 else 1
-        allowance.check(fewest)
-        extra = allowance.extra_training_rows(targets, fewest)
-        groups = builder.build(targets, self._weights, extra)
-        return [_Entry(designs[0].method, reason, groups, noise_scale)]
+        fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
+        allowance = allowance.worth(rows).covering(fewest)
+        groups = builder.build(
+            targets, self._weights, allowance.extra_training_rows(targets, fewest)
+        )
+        return [_Entry(designs[0].method, reason, groups, recipe, rows)]
+
+    def _default_rows(self, targets: Sequence[LandscapeRows]) -> float:
+        """What a new landscape may cost, in bare rows. Refuses one that has not paid for itself."""
+        needed = rows_for_landscape(sum(series.unknowns for series in targets), len(targets))
+        bare = bare_rows(self._query, len(targets))
+        if self._sampling.optional and not self._visits.account.allows(needed, bare):
+            raise NotYet(needed, len(targets))
+        most = FIRST_CALL * bare or np.inf
+        return min(_SPARE * needed, max(most, needed * self._sampling.optional))
 
     def _survey(self, entry: _Entry) -> Survey:
         # Measured terms follow this pub's weights. Unmeasured ones may be another pub's as well.
         groups = [own.weighted(self._weights) if entry.chart else own for own in entry.groups]
-        return Survey(self._problem, groups, self._shares[entry], entry.noise_scale)
+        return Survey(self._problem, groups, self._shares[entry], entry.recipe)
 
     def _measure(self, entry: _Entry) -> Steps[int]:
         """Bring an entry up to its allowance, and return the shots spent."""
@@ -167,7 +192,7 @@ class LandscapeMethod(Method[Charted]):
         review = partial(keep_what_matters, sparsity=int(sparsity)) if sparsity else None
         entry.in_progress = True
         try:
-            outcome = yield from self._survey(entry).steps(review)
+            outcome = yield from self._survey(entry).steps(self._findings, review)
         except NotSparse as failure:
             # Remembered, so that a loop does not pay for the same failed check at every call.
             entry.failure, entry.measured_at = failure, time.time()
@@ -175,10 +200,18 @@ class LandscapeMethod(Method[Charted]):
         finally:
             entry.in_progress = False
         used = {t: w for g in outcome.groups for t, w in zip(g.labels, g.weights, strict=True)}
-        warnings = fit_warnings(outcome.fits, used, allowance, Coefficients())
-        entry.groups, entry.noise_scale = outcome.groups, outcome.noise_scale
+        fits, scale = outcome.fits, outcome.recipe.noise_scale or 1
+        warnings = fit_warnings(fits, used, allowance, Coefficients())
+        if points := len(self._query.points):
+            raw_shots = allowance.raw_shots(points * len(outcome.groups))
+            warnings += harm_warnings(fits, used, Coefficients(), raw_shots)
+        if entry.chart is None:
+            bases = [zip(g.labels, g.targets.design.bases, strict=True) for g in outcome.groups]
+            fits = self._visits.refined(fits, dict(pair for own in bases for pair in own))
+        self._passing += drift_warnings(outcome.jump)
+        entry.groups, entry.recipe = outcome.groups, outcome.recipe
         entry.measured_at = min(entry.measured_at, outcome.oldest)
-        entry.chart = Chart.of(outcome.groups, outcome.fits, outcome.noise_scale, warnings)
+        entry.chart = Chart.of(outcome.groups, fits, scale, warnings)
         entry.precision = allowance.precision or np.inf
         return outcome.spent
 
@@ -202,9 +235,11 @@ def _shares(
     problem: Problem, due: Sequence[_Entry], allowance: Allowance
 ) -> dict[_Entry, Allowance]:
     """Each entry gets the fewest shots that it needs, and an equal part of the rest."""
+    if allowance.by_default:
+        return {entry: allowance.worth(entry.default_rows) for entry in due}
     if allowance.budget is None or len(due) < 2:
         return dict.fromkeys(due, allowance)
-    rows = [Survey(problem, e.groups, allowance, e.noise_scale).fewest_rows for e in due]
+    rows = [Survey(problem, e.groups, allowance, e.recipe).fewest_rows for e in due]
     allowance.check(sum(rows))
     spare = (allowance.budget - MIN_SHOTS * sum(rows)) // len(due)
     return {

@@ -44,19 +44,32 @@ class Sampling(NamedTuple):
     sparsity: int | None
     affordable: int | None
 
+    @property
+    def optional(self) -> bool:
+        """Whether nothing that the user gave asks for a landscape."""
+        return self.affordable is not None and not self.sparsity and not self.domain
+
+
+class NotYet(SpectralError):
+    """A landscape would cost ``rows`` bare rows in ``bases`` bases: more than one call may."""
+
+    def __init__(self, rows: float, bases: int) -> None:
+        super().__init__("A landscape costs more than the points asked for so far. Give a budget.")
+        self.rows, self.bases = rows, bases
+
 
 def term_bases(problem: Problem, labels: Sequence[str], options: Sampling) -> dict[str, Basis]:
     """The functions that each term is fitted in. Refuses at the first term that has too many."""
     limit = MAX_UNKNOWNS_IF_COMPRESSED if options.sparsity else MAX_UNKNOWNS
-    if options.affordable is not None and not options.sparsity and not options.domain:
-        limit = min(limit, options.affordable)
+    if options.optional:
+        limit = min(limit, options.affordable or limit)
     bases = {}
     for label, part in problem.supports(labels, options.tier):
         if part.size > limit:
-            size = f"{part.size:.3g}" if math.isfinite(part.size) else "countless"
+            size = f"up to {part.size:.3g}" if math.isfinite(part.size) else "too many"
             raise SpectralError(
-                f"A term has up to {size} Fourier coefficients, so a landscape needs at least "
-                f"that many rows, and the limit here is {limit:,}. {_WAYS_OUT}"
+                f"A term has {size} Fourier coefficients for a landscape, which needs a row for "
+                f"each, and the limit here is {limit:,}. {_WAYS_OUT}"
             )
         bases[label] = Basis.spanning(part.frequencies) if isinstance(part, Box) else part
     return bases

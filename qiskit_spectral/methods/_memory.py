@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from qiskit_spectral._hashing import digest
+from qiskit_spectral.execution._requests import Request
 
 
 class Entry(Protocol):
@@ -45,17 +46,27 @@ class Cache:
 
 
 @dataclass(eq=False)
+class Findings:
+    """What rows have shown of an inner estimator that does not say."""
+
+    default_shots: float | None = None
+    nbytes: int = 0
+
+
+@dataclass(eq=False)
 class Memory:
     """One call's view of the cache, which takes its entries only once every pub is accepted.
 
     Attributes:
         not_before: The time of the oldest measurement that may still be used.
+        holds: Whether a store has the records of all these requests. None without a store.
         claimed: Work that an earlier pub of the call has already counted in its cost.
     """
 
     cache: Cache
     entropy: int
     not_before: float
+    holds: Callable[[Sequence[Request]], bool] | None = None
     entries: dict[Hashable, Entry] = field(default_factory=dict)
     claimed: set[object] = field(default_factory=set)
 
@@ -64,6 +75,10 @@ class Memory:
         if (entry := self.entries.get(key)) is None:
             entry = self.entries[key] = prepare(self.cache.get(key))
         return entry
+
+    @property
+    def findings(self) -> Findings:
+        return self.entry("findings", lambda cached: cached or Findings())
 
     def seed(self, *names: object) -> str:
         return digest(self.entropy, *names)

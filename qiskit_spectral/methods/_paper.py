@@ -101,7 +101,7 @@ class PaperMethod(Method[Charted]):
         charts = [experiment.chart for experiment in self._experiments if experiment.chart]
         oldest = min((experiment.measured_at for experiment in self._experiments), default=np.inf)
         warnings = tuple(message for chart in charts for message in chart.warnings)
-        summary = Summary(self.name, self.reason, spent, 1, oldest, warnings)
+        summary = Summary(self.name, self.reason, spent, measured_at=oldest, warnings=warnings)
         return Charted(charts, self._problem.template.parameter_names, {}, summary)
 
 
@@ -171,11 +171,20 @@ def _chart(experiment: _Experiment, preset: PaperPreset, labels: list[str], data
 
     table = np.reshape([best, *replicas, raw], (-1, size)).T
     slope = 1 / gain if gain else 1.0
+    # Its regression is not held out, so this is only what its training rows still miss.
+    line = np.polyfit(values[training_rows], ideal, 1) if gain else (1.0, 0.0)
+    misses = np.polyval(line, values[training_rows]) - ideal
+    bias = (
+        float(np.sqrt(max(np.mean(misses**2) - (line[0] * noise) ** 2, 0)))
+        if gain or noise > 1e-9
+        else 0.0
+    )
     lost = "The training rows could not fix a slope, so values are filtered but not rescaled."
     return Chart.of_observable(
         experiment.terms,
         experiment.frequencies,
         table,
         Training(ideal, values[training_rows], slope),
+        bias,
         [] if gain else [lost],
     )

@@ -13,9 +13,10 @@ from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import Allowance, check_size
 from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.budget._default_cost import rows_for_points
 from qiskit_spectral.cdr._bias import combined_bias
 from qiskit_spectral.cdr._components import PointValues
-from qiskit_spectral.cdr._groups import TRAINING, Group, GroupBuilder, RepeatedRows
+from qiskit_spectral.cdr._groups import Group, GroupBuilder, RepeatedRows
 from qiskit_spectral.cdr._history import History
 from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._observables import measurement_bases
@@ -23,9 +24,11 @@ from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Steps
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
-from qiskit_spectral.methods._survey import Survey
-from qiskit_spectral.methods._warnings import fit_warnings
-from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of
+from qiskit_spectral.methods._recipe import Recipe
+from qiskit_spectral.methods._survey import Survey, Surveyed
+from qiskit_spectral.methods._visits import Visits
+from qiskit_spectral.methods._warnings import drift_warnings, fit_warnings, harm_warnings
+from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of, training_of
 
 _REFERENCE_ROWS = 128
 # How far, in radians, training looks round the first points; and round a constant angle, relative
@@ -39,9 +42,9 @@ _MAX_HISTORIES = 8
 class _Trained:
     """The part of a model that jobs change, under ``lock``."""
 
+    recipe: Recipe
     lock: threading.Lock = field(default_factory=threading.Lock)
     groups: dict[str, Group] = field(default_factory=dict)
-    noise_scale: float | None = None
     measured_at: float = np.inf
     in_training: bool = False
     calls: Counter[str] = field(default_factory=Counter)
@@ -53,9 +56,9 @@ class Model:
     """Training for one template, whatever its angles. ``planned`` groups are not yet measured."""
 
     problem: Problem
+    trained: _Trained
     planned: list[Group] = field(default_factory=list)
     vanishing: set[str] = field(default_factory=set)
-    trained: _Trained = field(default_factory=_Trained)
 
     @property
     def nbytes(self) -> int:
@@ -78,14 +81,15 @@ class PointMethod(Method[Values]):
         query: Query,
         allowance: Allowance,
         memory: Memory,
-        noise_scale: float | None,
+        recipe: Recipe,
+        visits: Visits | None,
         history: bool,
         reason: str,
         warnings: Sequence[str],
     ) -> None:
         def draft(cached: Model | None) -> Model:
             if cached is None or cached.trained.measured_at < memory.not_before:
-                return Model(problem, trained=_Trained(noise_scale=noise_scale))
+                return Model(problem, _Trained(recipe))
             return replace(cached, planned=list(cached.planned))
 
         self._template = template = problem.template
@@ -95,6 +99,7 @@ class PointMethod(Method[Values]):
         width = 2 * len(template.quarter_turns) + COLUMNS * len(query.weights)
         check_size(len(query.points), width)
         points, index = np.unique(query.points, axis=0, return_inverse=True)
+        self._points, self._visits, self._findings = points, visits, memory.findings
         self._angles, self._cell_points = template.angles(points), index.ravel()[query.point_of]
         self._name = digest(self._angles.round(9) + 0.0, query.weights)
         self._needed: dict[str, list[Array]] = {}
@@ -120,9 +125,9 @@ class PointMethod(Method[Values]):
         targets = [self._targets(labels, seed) for labels in bases]
         others = self._survey()
         fewest = builder.fewest_rows + sum(series.minimum for series in targets)
-        fewest = fewest * (2 if (others.noise_scale or 1) > 1 else 1) + others.fewest_rows
-        self._allowance.check(fewest)
-        extra = self._allowance.extra_training_rows(targets, fewest)
+        fewest = fewest * (2 if (others.recipe.noise_scale or 1) > 1 else 1) + others.fewest_rows
+        allowance = self._allowance.worth(self._default_rows(targets, len(targets)))
+        extra = allowance.covering(fewest).extra_training_rows(targets, fewest)
         model.planned += builder.build(targets, self._query.weights, extra)
 
     def _survey(self) -> Survey:
@@ -135,7 +140,16 @@ class PointMethod(Method[Values]):
             if not self._needed.keys().isdisjoint(group.labels)
         ]
         groups = [group.weighted(self._query.weights) for group in groups]
-        return Survey(self._model.problem, groups, self._allowance, trained.noise_scale)
+        untrained = sum(group.forecasts is None for group in groups)
+        rows = self._default_rows([group.targets for group in groups], untrained)
+        return Survey(self._model.problem, groups, self._allowance.worth(rows), trained.recipe)
+
+    def _default_rows(self, targets: Sequence[RepeatedRows], untrained: int) -> float:
+        return rows_for_points(self._bare_rows(targets), untrained)
+
+    def _bare_rows(self, targets: Sequence[RepeatedRows]) -> float:
+        repeats = len(self._query.points) / max(len(self._points), 1)
+        return repeats * sum(series.block for series in targets)
 
     def steps(self) -> Steps[Values]:
         summary = Summary(self.name, self.reason, warnings=self._warnings)
@@ -147,25 +161,48 @@ class PointMethod(Method[Values]):
             return self._result({}, [], summary)
         trained.in_training = any(group.forecasts is None for group in survey.groups)
         try:
-            outcome = yield from survey.steps()
+            outcome = yield from survey.steps(self._findings)
         finally:
             trained.in_training = False
 
         for group in outcome.groups:
-            samples = {key: sample for key, sample in group.samples.items() if key[0] == TRAINING}
-            trained.groups[group.seed] = replace(group, samples=samples)
-        trained.noise_scale = outcome.noise_scale
+            trained.groups[group.seed] = replace(
+                group, samples={}, retired=(), prior=group.dampings
+            )
+        trained.recipe = outcome.recipe
         trained.measured_at = min(trained.measured_at, outcome.oldest)
         trained.calls[self._name] += 1
-        warnings = fit_warnings(outcome.fits, self._query.weights, self._allowance, PointValues())
+        if self._visits:
+            self._remember(self._visits, outcome, survey)
         summary = replace(
             summary,
             shots=outcome.spent,
-            noise_scale=outcome.noise_scale,
+            recipe=outcome.recipe.metadata(),
             measured_at=trained.measured_at,
-            warnings=(*summary.warnings, *warnings),
+            warnings=(*summary.warnings, *self._warnings_of(outcome)),
         )
+        if outcome.jump and survey.groups[0].prior is not None:
+            # The paths may now be damped in other proportions, so the next call trains anew.
+            trained.measured_at = -np.inf
         return self._result(outcome.fits, outcome.groups, summary)
+
+    def _warnings_of(self, outcome: Surveyed) -> list[str]:
+        fits, weights, allowance = outcome.fits, self._query.weights, self._allowance
+        raw_shots = allowance.raw_shots(sum(group.targets.block for group in outcome.groups))
+        return [
+            *fit_warnings(fits, weights, allowance, PointValues()),
+            *harm_warnings(fits, weights, PointValues(), raw_shots),
+            *drift_warnings(outcome.jump),
+        ]
+
+    def _remember(self, visits: Visits, outcome: Surveyed, survey: Survey) -> None:
+        visits.recipe, visits.since = outcome.recipe, min(visits.since, outcome.oldest)
+        visits.account.bare += self._bare_rows([group.targets for group in outcome.groups])
+        visits.account.spent += (survey.allowance.budget or 0) / survey.allowance.default_shots
+        for group in outcome.groups:
+            points = self._points[self._wanted(group.labels)]
+            for label in group.labels:
+                visits.add(label, points, outcome.fits[label])
 
     def _result(
         self, fits: dict[str, TermFit], groups: Sequence[Group], summary: Summary
@@ -185,8 +222,8 @@ class PointMethod(Method[Values]):
                 angles = self._angles[self._cell_points[cells]]
                 table[cells, :-1] = history.filter(angles, table[cells, :-1])
         biases = {label: fit.bias for label, fit in fits.items()}
-        bias = np.array([combined_bias(terms, biases) for terms in query.observables])
-        return Values(table, bias, summary)
+        summed = [combined_bias(terms, biases) for terms in query.observables]
+        return Values.of(table, summed, summary, training=training_of(groups, fits))
 
     def _history(self, name: str) -> History:
         histories = self._model.trained.histories

@@ -2,21 +2,27 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from qiskit_spectral.budget._allowance import Allowance
 from qiskit_spectral.cdr._components import Components
+from qiskit_spectral.cdr._estimates import variance
 from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._observables import Terms, short_label
 
-# Below this slope, a correction smaller than its own noise is worth a warning (`harm` benchmark).
-_WEAK_SLOPE = 0.6
 # A precision is missed once errors are this many times as large.
 _MISSED = 2
+# Mitigation is said to harm once its mean square error is this many times the raw one's. It always
+# pays a little for its training (`harm` benchmark).
+_HARM = 1.15
+# What is assumed of a term's mean square, so far as few points cannot show it.
+_UNSEEN_POWER = 0.25
 
 
 def fit_warnings(
     fits: Mapping[str, TermFit], weights: Terms, allowance: Allowance, components: Components
 ) -> list[str]:
-    """Say where mitigation was impossible, may not have helped, or fell short of the precision."""
+    """Say where mitigation was impossible, or fell short of the precision."""
     used = {label: fit for label, fit in fits.items() if weights.get(label)}
     messages = []
     if unscaled := [label for label, fit in used.items() if not fit.rescaled]:
@@ -26,24 +32,48 @@ def fit_warnings(
             "them one. They are returned without rescaling. Spend more shots, or use a "
             "shallower circuit."
         )
-    variance = correction = norm = slope = 0.0
-    for label, fit in used.items():
-        square = weights[label] ** 2
-        variance += square * components.mean_square(fit.replicas.var(axis=0))
-        correction += square * components.mean_square((fit.replicas[0] - fit.raw) ** 2)
-        norm += square
-        slope += square * fit.forecast.slope
-    if slope < _WEAK_SLOPE * norm and 2 * variance > correction:
-        messages.append(
-            f"The device keeps only {slope / norm:.0%} of the signal, and at this number of shots "
-            "rescaling may add more noise than it removes bias. Spend more shots."
-        )
-    if allowance.precision and variance > norm * (_MISSED * allowance.precision) ** 2:
-        messages.append(
-            "The requested precision was not reached within the shots allowed; see `stds`. Raise "
-            "shot_budget, or ask for a finer precision to allow more."
-        )
+    if allowance.precision:
+        squares = np.array([weights[label] ** 2 for label in used])
+        variances = [components.mean_square(variance(fit.replicas)) for fit in used.values()]
+        if squares @ variances > squares.sum() * (_MISSED * allowance.precision) ** 2:
+            messages.append(
+                "The requested precision was not reached within the shots allowed; see `stds`. "
+                "Raise shot_budget, or ask for a finer precision to allow more."
+            )
     return messages
+
+
+def harm_warnings(
+    fits: Mapping[str, TermFit], weights: Terms, components: Components, raw_shots: float
+) -> list[str]:
+    """Say so if the inner estimator, with ``raw_shots`` a point and basis, should do better."""
+    ours = raw = norm = slope = 0.0
+    for label, fit in fits.items():
+        square, kept = weights.get(label, 0.0) ** 2, fit.forecast.slope
+        power = max(fit.forecast.power, _UNSEEN_POWER / len(fit.raw) ** 2)
+        noise = components.mean_square(variance(fit.replicas))
+        ours += square * (noise + fit.bias.size**2 * fit.rescaled)
+        raw += square * (
+            max(1 - kept**2 * power, 0) / raw_shots + (1 - kept) ** 2 * power * fit.coherence
+        )
+        norm, slope = norm + square, slope + square * kept
+    if ours <= _HARM * raw + 1e-18:
+        return []
+    return [
+        "Mitigation is not expected to beat the raw value here: the device keeps "
+        f"{min(slope / norm, 1):.0%} of the signal, and at this number of shots training and "
+        "rescaling add more noise than they remove bias. Spend more shots, or use the inner "
+        "estimator."
+    ]
+
+
+def drift_warnings(jump: float) -> list[str]:
+    if not jump:
+        return []
+    return [
+        f"The device's damping has moved by {jump:.0%} since the earlier rows. The new rows were "
+        "trusted instead, and `stds` allow for that."
+    ]
 
 
 def _some(labels: Iterable[str]) -> str:

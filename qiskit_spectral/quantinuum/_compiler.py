@@ -12,7 +12,7 @@ from qiskit.exceptions import QiskitError
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
-from qiskit_spectral.circuits._gates import without_final_measurements
+from qiskit_spectral.circuits._classical import without_final_measurements
 
 HQC_PER_RUN = 5.0
 MAX_SHOTS_PER_RUN = 10_000

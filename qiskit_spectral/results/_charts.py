@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,7 @@ from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._designs import Domain
 from qiskit_spectral.fourier._frequencies import distinct, synthesize
-from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of
+from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of, training_of
 from qiskit_spectral.results._landscape import Landscape, Measurement, Training
 
 WHOLE_OBSERVABLE = "observable"
@@ -55,18 +56,18 @@ class Chart:
         warnings: Sequence[str],
     ) -> Chart:
         bases: dict[str, Basis] = {}
-        measurements, training = [], {}
+        measurements = []
         for group in groups:
             bases |= dict(zip(group.labels, group.targets.design.bases, strict=True))
-            for sample, scale in zip(group.of_kind(TARGET), (1, noise_scale), strict=False):
-                points = group.targets.points(sample.rows)
-                measurements.append(
-                    Measurement(group.labels, points, sample.values, sample.shots, float(scale))
-                )
-            for label, damping in zip(group.labels, group.dampings or (), strict=True):
-                if damping is not None:
-                    ideal, slope = damping.paths.signs, fits[label].forecast.slope
-                    training[label] = Training(ideal, ideal * damping.replicas[0, :, 0], slope)
+            samples = [
+                item for own in (*group.retired, group.samples) for item in sorted(own.items())
+            ]
+            for (kind, level), sample in samples:
+                if kind == TARGET:
+                    points, scale = group.targets.points(sample.rows), noise_scale if level else 1
+                    measurements.append(
+                        Measurement(group.labels, points, sample.values, sample.shots, float(scale))
+                    )
         frequencies, index = distinct(np.vstack([basis.frequencies for basis in bases.values()]))
         merging = scipy.sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
         return cls(
@@ -77,7 +78,7 @@ class Chart:
             owner=np.repeat(np.arange(len(bases)), [basis.size for basis in bases.values()]),
             biases={label: fit.bias for label, fit in fits.items()},
             measurements=measurements,
-            training=training,
+            training=training_of(groups, fits),
             warnings=warnings,
         )
 
@@ -88,6 +89,7 @@ class Chart:
         frequencies: Array,
         table: Array,
         training: Training,
+        bias: float,
         warnings: Sequence[str],
     ) -> Chart:
         """A fit of a whole observable, which answers for no other. Its first term carries it."""
@@ -98,7 +100,7 @@ class Chart:
             mixing=scipy.sparse.eye_array(len(table), format="csr"),
             table=table / weight,
             owner=np.zeros(len(table), dtype=int),
-            biases={label: Bias()},
+            biases={label: Bias(bias / abs(weight), known=False)},
             measurements=[],
             training={WHOLE_OBSERVABLE: training},
             warnings=warnings,
@@ -131,8 +133,8 @@ class Charted:
             terms, points = query.observables[observable], query.points[query.point_of[cells]]
             for chart in self._holding(terms):
                 table[cells] += synthesize(points, chart.frequencies, chart.coefficients(terms))
-        bias = np.array([self._bias(terms) for terms in query.observables])
-        return Values(table, bias, self.summary).result(query)
+        biases = [self._bias(terms) for terms in query.observables]
+        return Values.of(table, biases, self.summary).result(query)
 
     def landscape(self, query: Query) -> Landscape:
         """The landscape of the query's only observable."""
@@ -143,7 +145,7 @@ class Charted:
         table = np.zeros((len(frequencies), COLUMNS), dtype=complex)
         parts = [np.full((1, COLUMNS), constant), *(c.coefficients(terms) for c in charts)]
         np.add.at(table, index, np.vstack(parts))
-        used = table.any(axis=1)
+        used, bias = table.any(axis=1), self._bias(terms)
         return Landscape._from_table(
             frequencies[used],
             table[used],
@@ -162,8 +164,9 @@ class Charted:
                 "method": self.summary.method,
                 "reason": self.summary.reason,
                 "shots": self.summary.shots,
-                "noise_scale": self.summary.noise_scale,
-                "bias": self._bias(terms),
+                **self.summary.recipe,
+                "bias": bias.size if bias.known else np.nan,
+                **({} if bias.known else {"guessed_bias": bias.size}),
                 "measured_at": self.summary.measured_at if charts else None,
                 "warnings": list(self.summary.warnings),
             },
@@ -173,5 +176,6 @@ class Charted:
         usable = [chart for chart in self.charts if chart.only_for in (None, terms)]
         return [chart for chart in usable if not terms.keys().isdisjoint(chart.labels)]
 
-    def _bias(self, terms: Terms) -> float:
-        return float(np.linalg.norm([combined_bias(terms, c.biases) for c in self._holding(terms)]))
+    def _bias(self, terms: Terms) -> Bias:
+        parts = [combined_bias(terms, chart.biases) for chart in self._holding(terms)]
+        return Bias(math.hypot(*(part.size for part in parts)), known=all(p.known for p in parts))

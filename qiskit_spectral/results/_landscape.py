@@ -80,8 +80,8 @@ class Landscape(Tabular):
         constant: The weight of the identity.
         measurements: Every target row, to filter or fit another way.
         training: The training data of each term.
-        metadata: ``method``, ``reason``, ``shots``, ``noise_scale``, ``bias``, ``measured_at``
-            and ``warnings``.
+        metadata: ``method``, ``reason``, ``shots``, ``noise_scale``, ``twirling``,
+            ``decoupling``, ``suppression``, ``bias``, ``measured_at`` and ``warnings``.
     """
 
     spectrum: Spectrum
@@ -134,11 +134,12 @@ class Landscape(Tabular):
         return self.spectrum(points)
 
     def stds(self, points: ArrayLike) -> Array:
-        """The standard error of the values at points."""
+        """The expected distance of the values at points from the ideal ones, bias included."""
         flat, shape = self._inside(points)
         shifts = self._coefficients[:, 1:-1] - self._coefficients[:, :1]
         errors = synthesize(flat, self.spectrum.frequencies, shifts)
-        return np.sqrt(np.mean(errors**2, axis=1)).reshape(shape)
+        bias = np.nan_to_num(self.metadata.get("guessed_bias", self.metadata["bias"]))
+        return np.sqrt(np.mean(errors**2, axis=1) + bias**2).reshape(shape)
 
     def gradient(self, points: ArrayLike) -> Array:
         """The derivatives at points, shape ``(..., parameters)``."""
@@ -225,7 +226,7 @@ class Landscape(Tabular):
             ("target rows", f"{sum(len(own.points) for own in self.measurements):,}"),
             ("shots spent", f"{self.metadata['shots']:,}"),
             ("noise scale", f"{self.metadata['noise_scale']:g}"),
-            ("bias indicator", f"{self.metadata['bias']:.2g}"),
+            ("bias", f"{self.metadata['bias']:.2g}"),
         ]
         return Table(
             "Landscape", [("method", self.metadata["method"]), *rows], self.metadata["warnings"]

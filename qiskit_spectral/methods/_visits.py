@@ -1,0 +1,62 @@
+"""The points that a loop paid for while a landscape was too dear, kept for that landscape."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.budget._default_cost import Account
+from qiskit_spectral.cdr._estimates import variance
+from qiskit_spectral.cdr._regression import TermFit
+from qiskit_spectral.fourier._basis import Basis
+from qiskit_spectral.methods._recipe import Recipe
+
+# Per term. Using them takes time as their cube.
+_KEPT = 400
+
+
+@dataclass(eq=False)
+class Visits:
+    """Mitigated values, not raw rows, since the device has drifted between them.
+
+    Attributes:
+        recipe: As the point method settled it.
+        since: When the oldest of them was measured.
+        seen: For each term, points with the replicas of their values and their squared errors.
+    """
+
+    account: Account = field(default_factory=Account)
+    recipe: Recipe | None = None
+    since: float = np.inf
+    seen: dict[str, deque[tuple[Array, Array, float]]] = field(default_factory=dict)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            len(own) * (own[0][0].nbytes + own[0][1].nbytes) for own in list(self.seen.values())
+        )
+
+    def add(self, label: str, points: Array, fit: TermFit) -> None:
+        if fit.rescaled:
+            errors = variance(fit.replicas) + fit.bias.size**2
+            own = self.seen.setdefault(label, deque(maxlen=_KEPT))
+            own.extend(zip(points, fit.replicas.T, errors.tolist(), strict=True))
+
+    def refined(
+        self, fits: Mapping[str, TermFit], bases: Mapping[str, Basis]
+    ) -> dict[str, TermFit]:
+        """Each term's coefficients, conditioned on the values seen."""
+        refined = dict(fits)
+        for label in fits.keys() & self.seen.keys():
+            points, values, errors = map(np.array, zip(*self.seen[label], strict=True))
+            fit, design = fits[label], bases[label](points)
+            prior = variance(fit.replicas)
+            # The calls shared their training, so their errors average out only in part.
+            shifts = values[:, 1:] - values[:, :1]
+            noise = (shifts @ shifts.T / shifts.shape[1] + np.diag(errors + TINY)) / 2
+            gain = np.linalg.solve(design * prior @ design.T + noise, design * prior)
+            replicas = fit.replicas + (values.T - fit.replicas @ design.T) @ gain
+            refined[label] = replace(fit, replicas=replicas)
+        return refined
