@@ -1,16 +1,20 @@
 """The noise report: the paper's figures of merit, with errors and a reading."""
 
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular, format_frequency
+from qiskit_spectral._errors import SpectralWarning
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.diagnostics._folding import FoldingCheck
 from qiskit_spectral.diagnostics._reading import Observation, Reading, read
-from qiskit_spectral.diagnostics._significance import KNOWN, outliers, scores
+from qiskit_spectral.diagnostics._significance import FALSE_ALARM, KNOWN, outliers, scores
+from qiskit_spectral.fourier._fits import Residuals
 from qiskit_spectral.fourier._frequencies import LOOKUP_TOLERANCE, locate
 from qiskit_spectral.fourier._spectrum import Spectrum
 from qiskit_spectral.fourier._support import Support, as_support
@@ -21,6 +25,7 @@ _LABELS = {
     "noise_power": "noise power",
     "noise_within": "  within the bounds",
     "noise_beyond": "  beyond the bounds",
+    "noise_residual": "  left by the fit",
     "shot_noise_power": "  from shots alone",
     "total_power": "total power",
     "snr": "SNR",
@@ -38,6 +43,8 @@ class NoiseReport(Tabular):
         noise_power: Off the support.
         noise_within: Its part within the circuit's frequency bounds.
         noise_beyond: Its part beyond them.
+        noise_residual: For a fitted spectrum, its part at frequencies that were not fitted: the
+            mean square of the residuals.
         shot_noise_power: How much of ``noise_power`` shots alone explain; None if not known.
         total_power: Signal and noise.
         snr: Signal over noise power.
@@ -72,6 +79,7 @@ class NoiseReport(Tabular):
     spectrum: Spectrum
     support: Support
     ideal: Spectrum | None
+    noise_residual: float | None = None
     fidelity: float | None = None
     purity: float | None = None
     folding: FoldingCheck | None = None
@@ -102,11 +110,15 @@ def noise_report(
     """Judge a measured spectrum against the frequencies that its circuit allows.
 
     Args:
-        spectrum: It must resolve frequencies off the support. Error bars and a reading need its
-            ``stds``, which come with ``shots``, counts or a fit.
+        spectrum: Of a grid that resolves frequencies off the support, or of a fit, whose residuals
+            count as noise. Error bars and a reading need its ``stds``, which come with ``shots``,
+            counts or a fit.
         support: From :func:`frequency_support`, or an array of frequencies. The bounds of an
             array are its largest frequencies.
         ideal: The noiseless spectrum, without which contraction cannot be seen.
+
+    Warns:
+        SpectralWarning: If the spectrum is of a grid that cannot hold the support's frequencies.
 
     >>> angles = 2 * np.pi * np.arange(5) / 5
     >>> spectrum = Spectrum.from_grid(0.8 * np.cos(angles) + 0.1, shots=10_000)
@@ -115,7 +127,12 @@ def noise_report(
     (32.0, [[0.0]], ('non-unital', 'coherent'))
     """
     support = as_support(support, spectrum._width)
-    if spectrum.stds is None:
+    if spectrum._grid and (message := spectrum._grid.mismatch(support)):
+        warnings.warn(message, SpectralWarning, stacklevel=2)
+        reading = Reading(
+            (), "The grid does not suit the support, so nothing can be read.", (message,)
+        )
+    elif spectrum.stds is None:
         reading = Reading((), "The data has no error bars, so nothing can be read from it.", ())
     else:
         inside, beyond = regions(spectrum.frequencies, support)
@@ -128,7 +145,31 @@ def noise_report(
             measured, stds, inside[None], beyond, spectrum.frequencies, expected, KNOWN
         )
         reading = read(seen)
+        if spectrum._fit:
+            reading = _with_residuals(reading, spectrum._fit.residuals, spectrum.coefficients)
     return assemble(spectrum, support, ideal, reading, KNOWN)
+
+
+def _with_residuals(reading: Reading, residuals: Residuals, coefficients: Array) -> Reading:
+    """Add what a fit's residuals show."""
+    verdict, power = reading.verdict, f"The residuals hold a power of {residuals.power:.2g}"
+    if residuals.spare < 1:
+        finding = "The fit passes through every point, so its residuals can show no noise."
+    elif residuals.expected is None:
+        finding = f"{power}. The values had no stds, so all of it is taken for shot noise."
+    elif scipy.stats.chi2.sf(residuals.chi_square, residuals.spare) > FALSE_ALARM:
+        finding = f"{power}, which the values' stds explain."
+    else:
+        finding = f"{power}, where the values' stds explain {residuals.expected:.2g}."
+        if not reading.kinds:
+            verdict = "The residuals stand above the shot noise. Fit more frequencies to see why."
+    evidence = [*reading.evidence, finding]
+    if np.sum(np.abs(coefficients) ** 2) > 2 * residuals.fitted:
+        evidence.append(
+            "Power is a mean over whole periods, which the points do not cover. At the points the "
+            f"fit has a power of {residuals.fitted:.2g}."
+        )
+    return Reading(reading.kinds, verdict, tuple(evidence))
 
 
 def regions(frequencies: Array, support: Support) -> tuple[Array, Array]:
@@ -141,12 +182,18 @@ def assemble(
     spectrum: Spectrum, support: Support, ideal: Spectrum | None, reading: Reading, dof: float
 ) -> NoiseReport:
     inside, beyond = regions(spectrum.frequencies, support)
-    figures = _figures(spectrum.coefficients, inside, beyond)
+    residuals = spectrum._fit.residuals if spectrum._fit else Residuals()
+    figures = _figures(spectrum.coefficients, residuals.power, inside, beyond)
     errors, shot_noise, significant = {}, None, np.zeros(len(inside), dtype=bool)
     if spectrum.stds is not None:
-        redrawn = _figures(spectrum.coefficients + _noise(spectrum), inside, beyond)
+        spare = max(residuals.spare, 1)
+        left = residuals.power * generator("residuals").chisquare(spare, _BOOTSTRAP) / spare
+        redrawn = _figures(spectrum.coefficients + _noise(spectrum), left, inside, beyond)
         errors = {name: _spread(values) for name, values in redrawn.items()}
         shot_noise = float(np.sum(spectrum.stds[~inside] ** 2))
+        shot_noise += residuals.power if residuals.expected is None else residuals.expected
+        if spectrum._fit:
+            errors["noise_residual"] = _spread(left)
         power = scores(spectrum.coefficients, spectrum.stds)
         significant[~inside] = outliers(power[~inside], dof, false_alarm=0.05)
     order = np.argsort(-np.abs(spectrum.coefficients[significant]), kind="stable")
@@ -155,6 +202,7 @@ def assemble(
         noise_power=float(figures["noise_power"]),
         noise_within=float(figures["noise_within"]),
         noise_beyond=float(figures["noise_beyond"]),
+        noise_residual=residuals.power if spectrum._fit else None,
         total_power=float(figures["total_power"]),
         snr=float(figures["snr"]),
         shot_noise_power=shot_noise,
@@ -169,9 +217,11 @@ def assemble(
     )
 
 
-def _figures(coefficients: Array, inside: Array, beyond: Array) -> dict[str, Array]:
+def _figures(
+    coefficients: Array, residual: Array | float, inside: Array, beyond: Array
+) -> dict[str, Array]:
     power = np.abs(coefficients) ** 2
-    signal, noise = power @ inside, power @ ~inside
+    signal, noise = power @ inside, power @ ~inside + residual
     return {
         "signal_power": signal,
         "noise_power": noise,

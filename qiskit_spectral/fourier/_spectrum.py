@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._display import Table, Tabular, format_frequency
-from qiskit_spectral._errors import SpectralError, check_choice, check_positive, finite_array
-from qiskit_spectral.fourier import _filters, _transforms
+from qiskit_spectral._errors import (
+    SpectralError,
+    SpectralWarning,
+    check_choice,
+    check_positive,
+    finite_array,
+)
+from qiskit_spectral.fourier import _filters, _fits, _transforms
 from qiskit_spectral.fourier._counts import parity_statistics
+from qiskit_spectral.fourier._coverage import Grid, seam_warning
 from qiskit_spectral.fourier._frequencies import as_points, distinct, locate, synthesize
 from qiskit_spectral.fourier._support import Support, as_support, default_names
 
@@ -31,6 +39,10 @@ class Spectrum(Tabular):
     >>> round(spectrum[1].real, 6), round(float(spectrum(np.pi)), 6)
     (0.5, -1.0)
     """
+
+    # How the values were taken, if the spectrum came from values.
+    _grid: Grid | None = None
+    _fit: _fits.Fit | None = None
 
     def __init__(
         self,
@@ -73,11 +85,20 @@ class Spectrum(Tabular):
             shots: The shots behind each value of a Pauli operator, which give its error.
             stds: The error of each value, for any other observable.
             period: The span of the grid in radians, for all axes or for each.
+
+        Warns:
+            SpectralWarning: If the values do not join up at the ends of an axis. The grid must
+                cover a whole period; :meth:`fit` takes any points.
         """
         frequencies, coefficients, errors = _transforms.from_grid(
             values, offset, period, shots, stds
         )
-        return cls(frequencies, coefficients, stds=errors)
+        grid = np.asarray(values, dtype=float)
+        if message := seam_warning(grid):
+            warnings.warn(message, SpectralWarning, stacklevel=2)
+        spectrum = cls(frequencies, coefficients, stds=errors)
+        spectrum._grid = Grid(grid.shape, np.full(grid.ndim, period, dtype=float))
+        return spectrum
 
     @classmethod
     def from_counts(
@@ -104,14 +125,28 @@ class Spectrum(Tabular):
         support: Support | ArrayLike,
         *,
         stds: ArrayLike | None = None,
+        prior: Literal["decay"] | None = None,
     ) -> Spectrum:
-        """Fit the frequencies of ``support`` to values at any points, by least squares.
+        """Fit the frequencies of ``support`` to values at any points.
 
-        Values are weighted by their ``stds``. Without those, errors come from the residuals.
+        Args:
+            points: Shape ``(..., parameters)``.
+            values: One for each point.
+            support: From :func:`frequency_support`, or an array of frequencies.
+            stds: The error of each value. Without them, errors come from the residuals.
+            prior: None fits by least squares. ``"decay"`` expects coefficients to fall with
+                frequency, at a rate learnt from the values. It takes fewer points than
+                coefficients, and a support too large to list.
 
         Raises:
-            SpectralError: If the points cannot determine the coefficients.
+            SpectralError: If, without a prior, the points cannot determine the coefficients.
+
+        >>> times = np.linspace(0, 2, 30)
+        >>> spectrum = Spectrum.fit(times, np.cos(3 * times), range(100), prior="decay")
+        >>> round(float(spectrum(np.pi / 3)), 3)
+        -1.0
         """
+        check_choice("prior", prior, (None, "decay"))
         where, data = finite_array(points, "points"), finite_array(values, "values")
         if where.shape == data.shape:
             where = where[..., None]
@@ -121,9 +156,19 @@ class Spectrum(Tabular):
                 f"{where.shape} and {data.shape}."
             )
         support = as_support(support, where.shape[-1])
-        coefficients, errors = _transforms.least_squares(where, data, support.frequencies, stds)
+        errors = None
+        if stds is not None:
+            errors = _transforms.broadcast(stds, data.shape, "stds", positive=True).ravel()
+        method = _fits.least_squares if prior is None else _fits.with_decay
+        fit = method(where.reshape(data.size, -1), data.ravel(), errors, support)
         names = support.parameter_names
-        return cls(support.frequencies, coefficients, stds=errors, parameter_names=names)
+        if isinstance(fit, _fits.BoxFit):
+            return _UnlistedSpectrum(fit, names)
+        spectrum = cls(
+            fit.basis.frequencies, fit.coefficients, stds=fit.stds, parameter_names=names
+        )
+        spectrum._fit = fit
+        return spectrum
 
     def __call__(self, points: ArrayLike) -> Array:
         """The values at points of shape ``(..., parameters)``."""
@@ -144,10 +189,29 @@ class Spectrum(Tabular):
         slopes = 1j * self.frequencies * self.coefficients[:, None]
         return synthesize(flat, self.frequencies, slopes).reshape(*shape, self._width)
 
+    def std(self, points: ArrayLike) -> Array:
+        """The standard error of the values at points.
+
+        A fit knows how its coefficients' errors are correlated, so its error grows away from the
+        data. Any other spectrum takes them to be independent, as they are on a grid.
+        """
+        flat, shape = as_points(points, self._width)
+        if self.stds is None:
+            raise SpectralError("This spectrum has no error bars. Make it with shots or stds.")
+        if self._fit is None:
+            return np.full(shape, np.linalg.norm(self.stds))
+        return self._fit.std(flat).reshape(shape)
+
     def band_pass(self, support: Support | ArrayLike) -> Spectrum:
-        """Drop every frequency outside ``support``."""
-        kept = as_support(support, self._width)._contains(self.frequencies)
-        return self._keeping(kept, self.coefficients)
+        """Drop every frequency outside ``support``.
+
+        Warns:
+            SpectralWarning: If the spectrum is of a grid that cannot hold those frequencies.
+        """
+        support = as_support(support, self._width)
+        if self._grid and (message := self._grid.mismatch(support)):
+            warnings.warn(message, SpectralWarning, stacklevel=2)
+        return self._keeping(support._contains(self.frequencies), self.coefficients)
 
     def threshold(
         self,
@@ -209,12 +273,14 @@ class Spectrum(Tabular):
         return int(self.frequencies.shape[1])
 
     def _keeping(self, kept: Array, coefficients: Array) -> Spectrum:
-        return Spectrum(
+        spectrum = Spectrum(
             self.frequencies[kept],
             coefficients[kept],
             stds=None if self.stds is None else self.stds[kept],
             parameter_names=self.parameter_names,
         )
+        spectrum._grid = self._grid
+        return spectrum
 
     def _aligned(self, other: Spectrum) -> Array:
         if other._width != self._width:
@@ -234,3 +300,44 @@ class Spectrum(Tabular):
         ]
         header = (f"({', '.join(self.parameter_names)})", "coefficient")
         return Table(f"Spectrum: {len(rows):,} frequencies", [header, *rows])
+
+
+class _UnlistedSpectrum(Spectrum):
+    """A fit with too many frequencies to list. It gives values, errors and single coefficients."""
+
+    _fit: _fits.BoxFit
+
+    def __init__(self, fit: _fits.BoxFit, parameter_names: tuple[str, ...]) -> None:
+        self._fit, self.parameter_names = fit, parameter_names
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name not in ("frequencies", "coefficients", "stds"):
+            raise AttributeError(f"'Spectrum' object has no attribute {name!r}")
+        raise SpectralError(
+            f"This fit has too many frequencies to list their {name}. Use spectrum(points), "
+            "spectrum.std(points), spectrum.gradient(points) or spectrum[frequency]."
+        )
+
+    def __call__(self, points: ArrayLike) -> Array:
+        flat, shape = as_points(points, self._width)
+        return self._fit.mean(flat).reshape(shape)
+
+    def __getitem__(self, frequency: ArrayLike) -> complex:
+        return self._fit.coefficient(as_points(frequency, self._width)[0][0])
+
+    def gradient(self, points: ArrayLike) -> Array:
+        flat, shape = as_points(points, self._width)
+        surface = self._fit.model.surface()
+        return np.reshape([surface(point)[1] for point in flat], (*shape, self._width))
+
+    def std(self, points: ArrayLike) -> Array:
+        flat, shape = as_points(points, self._width)
+        return self._fit.std(flat).reshape(shape)
+
+    @property
+    def _width(self) -> int:
+        return len(self.parameter_names)
+
+    def _table(self) -> Table:
+        rows = [("parameters", "points"), (str(self._width), f"{len(self._fit.model.values):,}")]
+        return Table("Spectrum: a fit with too many frequencies to list", rows)

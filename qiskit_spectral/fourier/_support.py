@@ -123,14 +123,7 @@ class Support(Tabular):
         """The period of each parameter in radians: infinite if it has none, or none is known."""
         periods = np.full(len(self._names), np.inf)
         for parameter in range(len(periods)):
-            axes = [
-                part.axes.get(parameter, np.zeros(0))
-                if isinstance(part, Box)
-                else part.frequencies[:, parameter]
-                for part in self._parts.values()
-            ]
-            listed = [axis for axis in axes if axis is not None]
-            if len(listed) == len(axes) and (step := fundamental(np.concatenate([[], *listed]))):
+            if (axis := self._axis(parameter)) is not None and (step := fundamental(axis)):
                 periods[parameter] = 2 * np.pi / step
         return periods
 
@@ -149,6 +142,22 @@ class Support(Tabular):
 
     def __contains__(self, frequency: ArrayLike) -> bool:
         return bool(self._contains(as_points(frequency, len(self._names))[0]).all())
+
+    @property
+    def _size_at_most(self) -> float:
+        parts = self._parts.values()
+        return sum(part.size if isinstance(part, Box) else len(part.frequencies) for part in parts)
+
+    def _axis(self, parameter: int) -> Array | None:
+        """One parameter's frequencies, with repeats, or None if they are too many to list."""
+        axes = [
+            part.axes.get(parameter, np.zeros(1))
+            if isinstance(part, Box)
+            else part.frequencies[:, parameter]
+            for part in self._parts.values()
+        ]
+        listed = [axis for axis in axes if axis is not None]
+        return np.concatenate([[], *listed]) if len(listed) == len(axes) else None
 
     def _with_zero(self) -> Support:
         constant = wave_basis(np.zeros((1, len(self._names))))
@@ -173,17 +182,15 @@ class Support(Tabular):
         return occurs
 
     def _table(self) -> Table:
-        at_most = sum(
-            part.size if isinstance(part, Box) else len(part.frequencies)
-            for part in self._parts.values()
-        )
+        at_most = self._size_at_most
         size = f"{len(self):,}" if at_most <= 100_000 else f"up to {at_most:.3g}"
         columns = zip(self._names, self.max_frequencies, self.periods / np.pi, strict=True)
         rows = [
             (name, f"{limit:.6g}", f"{period:.6g}π" if np.isfinite(period) else "none")
             for name, limit, period in columns
         ]
-        title = f"Support: {size} frequencies ({'exact' if self.exact else 'bounds'})"
+        count = f"{size} frequencies" if math.isfinite(at_most) else "too many frequencies to list"
+        title = f"Support: {count} ({'exact' if self.exact else 'bounds'})"
         return Table(title, [("parameter", "max frequency", "period"), *rows])
 
 

@@ -1,14 +1,10 @@
-"""From samples to coefficients: the FFT on a grid, least squares anywhere else."""
+"""From samples on a grid to coefficients, by the FFT."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError, finite_array
-from qiskit_spectral.fourier._basis import wave_basis
-
-# Beyond this ratio of singular values, a fit returns amplified rounding error.
-MAX_CONDITION = 1e8
 
 
 def grid_points(shape: tuple[int, ...], periods: ArrayLike, offset: ArrayLike = 0.0) -> Array:
@@ -28,8 +24,8 @@ def from_grid(
     grid = finite_array(values, "values")
     if grid.ndim == 0 or grid.size == 0:
         raise SpectralError(f"Values need one array axis per parameter, got shape {grid.shape}.")
-    offsets = _broadcast(offset, (grid.ndim,), "offsets")
-    periods = _broadcast(period, (grid.ndim,), "periods", positive=True)
+    offsets = broadcast(offset, (grid.ndim,), "offsets")
+    periods = broadcast(period, (grid.ndim,), "periods", positive=True)
 
     shape = np.array(grid.shape)
     harmonics = np.indices(tuple(shape // 2 * 2 + 1)).reshape(grid.ndim, -1).T - shape // 2
@@ -44,41 +40,9 @@ def from_grid(
     return frequencies, coefficients, errors
 
 
-def least_squares(
-    points: Array, values: Array, frequencies: Array, stds: ArrayLike | None
-) -> tuple[Array, Array | None]:
-    """The coefficients and their errors."""
-    if len(frequencies) == 0:
-        return np.zeros(0), None
-    if values.size < len(frequencies):
-        raise SpectralError(
-            f"{values.size} points cannot determine {len(frequencies)} coefficients. Measure "
-            "more points, or pass a smaller support."
-        )
-    errors = _broadcast(1 if stds is None else stds, values.shape, "stds", positive=True).ravel()
-    basis = wave_basis(frequencies)
-    design = basis(points.reshape(values.size, -1)) / errors[:, None]
-    left, singular, right = np.linalg.svd(design, full_matrices=False)
-    if (rank := np.count_nonzero(singular * MAX_CONDITION > singular[0])) < basis.size:
-        raise SpectralError(
-            f"The points cannot determine the coefficients: they fix {rank} of {basis.size}, "
-            "because some frequencies look alike on them. Spread the points over a whole period, "
-            "off any coarse grid, or pass a smaller support."
-        )
-    weighted = values.ravel() / errors
-    projected = left.T @ weighted
-    solution = basis.mixing @ (right.T / singular)
-    spread = np.linalg.norm(solution, axis=1)
-    if stds is not None:
-        return solution @ projected, spread
-    spare = values.size - basis.size
-    residual = np.linalg.norm(weighted - left @ projected)
-    return solution @ projected, spread * residual / spare**0.5 if spare else None
-
-
 def _variances(grid: Array, shots: ArrayLike | None, stds: ArrayLike | None) -> Array | None:
     if shots is None:
-        return None if stds is None else _broadcast(stds, grid.shape, "stds") ** 2
+        return None if stds is None else broadcast(stds, grid.shape, "stds") ** 2
     if stds is not None:
         raise SpectralError("Pass either shots or stds, not both.")
     if np.abs(grid).max() > 1 + 1e-9:
@@ -86,11 +50,11 @@ def _variances(grid: Array, shots: ArrayLike | None, stds: ArrayLike | None) -> 
             "shots gives the error of a Pauli operator, but these values leave [-1, 1]. "
             "Pass the error of each value as stds."
         )
-    counts = _broadcast(shots, grid.shape, "shots", positive=True)
+    counts = broadcast(shots, grid.shape, "shots", positive=True)
     return np.maximum(1 - grid**2, 0) / np.maximum(counts - 1, 1)
 
 
-def _broadcast(
+def broadcast(
     values: ArrayLike, shape: tuple[int, ...], name: str, *, positive: bool = False
 ) -> Array:
     array = finite_array(values, name)
