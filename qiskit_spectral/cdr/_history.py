@@ -1,23 +1,23 @@
-"""The history filter: a band-pass filter for the scattered points that an optimiser visits.
+"""The history filter: the spectral model of the scattered points that an optimiser visits.
 
-A Gaussian process whose kernel has one factor 1 - ρ + ρ cos Δφ per rotation has exactly the
-frequencies that the circuit can hold. Its two settings are learnt from past calls alone.
+Each rotation has the frequencies 0 and 1. The settings are learnt from past calls alone.
 """
 
-from collections import deque
-from itertools import product
+from __future__ import annotations
 
 import numpy as np
-import scipy
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._estimates import variance
+from qiskit_spectral.fourier._decay import Decay, box_model
+from qiskit_spectral.fourier._evidence import best_scale
+from qiskit_spectral.fourier._kernels import BoxKernel, gram
 
 WINDOW = 128
 _WARM_UP = 12
 _RELEARN_EVERY = 16
-_SENSITIVITIES = (0.05, 0.15, 0.4, 0.8)
-_POWER_FACTORS = (1.0, 8.0, 64.0, 512.0)
+# Frequency 1 then has 2%, 14%, 42% and 64% of a rotation's weight.
+_WIDTHS = (0.47, 0.63, 1.0, 3.0)
 _EXACT = 1e-20
 
 
@@ -25,64 +25,56 @@ class History:
     """The latest ``WINDOW`` values of one observable."""
 
     def __init__(self) -> None:
-        self._angles: deque[Array] = deque(maxlen=WINDOW)
-        self._replicas: deque[Array] = deque(maxlen=WINDOW)
-        self._kernels = np.zeros((len(_SENSITIVITIES), 0, 0))
-        self._settings = (0, 1.0)
+        self._angles: Array = np.zeros((0, 0))
+        self._replicas: Array = np.zeros((0, 0))
+        self._settings: tuple[float, float] | None = None
         self._until_relearning = 0
 
     @property
     def nbytes(self) -> int:
-        return self._kernels.nbytes + sum(a.nbytes for a in (*self._angles, *self._replicas))
+        return self._angles.nbytes + self._replicas.nbytes
 
     def filter(self, angles: Array, replicas: Array) -> Array:
         """Filter rows of replicas, one row per point, and remember them unfiltered."""
         if len(self._angles) >= _WARM_UP and self._until_relearning <= 0:
             self._settings, self._until_relearning = self._learn(), _RELEARN_EVERY
-        ready = len(self._angles) >= _WARM_UP
-        filtered = replicas.copy()
-        for index, (point, own) in enumerate(zip(angles, replicas, strict=True)):
-            self._remember(point, own.copy())
-            if ready and self._noise() > _EXACT:
-                filtered[index] = self._latest_posterior()
         self._until_relearning -= len(angles)
+        filtered = replicas.copy()
+        for start in range(0, len(angles), WINDOW // 2):
+            new = slice(start, start + WINDOW // 2)
+            self._angles = _latest(self._angles, angles[new])
+            self._replicas = _latest(self._replicas, replicas[new])
+            if self._settings and (stds := self._stds()) is not None:
+                width, power = self._settings
+                kernel, points = self._kernel(width)
+                model = box_model(kernel, power, points, self._replicas[:, 0], stds, constant=False)
+                filtered[new] = model.smooth(self._replicas)[-len(angles[new]) :]
         return filtered
 
-    def _remember(self, point: Array, replicas: Array) -> None:
-        kept = slice(1, None) if len(self._angles) == WINDOW else slice(None)
-        self._angles.append(point)
-        self._replicas.append(replicas)
-        distance = 1 - np.cos(np.array(self._angles) - point)
-        row = np.prod(1 - np.multiply.outer(_SENSITIVITIES, distance), axis=-1)
-        self._kernels = np.pad(self._kernels[:, kept, kept], ((0, 0), (0, 1), (0, 1)))
-        self._kernels[:, -1, :] = self._kernels[:, :, -1] = row
+    def _stds(self) -> Array | None:
+        """The error that is new in each call, if any. What training adds is shared by all calls."""
+        noise = variance(np.diff(self._replicas, axis=0).T).mean() / 2
+        return np.full(len(self._angles), noise**0.5) if noise > _EXACT else None
 
-    def _noise(self) -> float:
-        """The variance that is new in each call. What training adds is shared by all calls."""
-        replicas = np.array(self._replicas)
-        return float(variance(np.diff(replicas, axis=0).T).mean() / 2)
+    def _learn(self) -> tuple[float, float] | None:
+        if (stds := self._stds()) is None:
+            return None
+        scales = {}
+        for width in _WIDTHS:
+            kernel, points = self._kernel(width)
+            features = kernel.features(points)
+            values = self._replicas[:, 0] / stds
+            scales[width] = best_scale(gram(features, features), values, unit_noise=True)
+        width = min(scales, key=lambda width: scales[width].surprise)
+        return width, scales[width].power * stds[0] ** 2
 
-    def _learn(self) -> tuple[int, float]:
-        values, noise = np.array(self._replicas)[:, 0], self._noise() + _EXACT
-        power = np.mean(values**2) + noise
+    def _kernel(self, width: float) -> tuple[BoxKernel, Array]:
+        """A kernel over the rotations that have moved, and their angles."""
+        moved = self._angles[:, np.ptp(self._angles, axis=0) > 0]
+        points = moved if moved.size else np.zeros((len(moved), 1))
+        count = points.shape[1]
+        return Decay(np.full(count, width)).kernel([np.array([0.0, 1.0])] * count), points
 
-        def surprise(settings: tuple[int, float]) -> float:
-            factor = self._factor(settings, noise)
-            return float(
-                values @ scipy.linalg.cho_solve(factor, values) / 2
-                + np.log(np.diag(factor[0])).sum()
-            )
 
-        powers = [power * factor / 8 for factor in _POWER_FACTORS]
-        return min(product(range(len(_SENSITIVITIES)), powers), key=surprise)
-
-    def _latest_posterior(self) -> Array:
-        sensitivity, power = self._settings
-        factor = self._factor(self._settings, self._noise())
-        weights = scipy.linalg.cho_solve(factor, power * self._kernels[sensitivity, -1])
-        return weights @ np.array(self._replicas)
-
-    def _factor(self, settings: tuple[int, float], noise: float) -> tuple[Array, bool]:
-        sensitivity, power = settings
-        ridge = (noise + 1e-10 * power) * np.eye(len(self._angles))
-        return scipy.linalg.cho_factor(power * self._kernels[sensitivity] + ridge)
+def _latest(old: Array, new: Array) -> Array:
+    return (np.concatenate([old, new]) if len(old) else new)[-WINDOW:].copy()

@@ -1,0 +1,118 @@
+"""Pooled sweeps: the points of one pub, filtered together where held-out points show it helps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import generator
+from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.fourier._decay import MAX_LEARNING_POINTS, box_model, dense_axis, learn_on_box
+from qiskit_spectral.fourier._frequencies import fundamental
+from qiskit_spectral.fourier._model import SpectralModel
+
+# Fewer points cannot show that pooling helps: in all, and for each direction in which they spread.
+MIN_POINTS, _POINTS_PER_DIRECTION = 12, 6
+# In more directions points seldom lie close enough to repay the search.
+_MAX_DIRECTIONS = 6
+# A held-out value misses its prediction by the noise and by the prediction's own error. At twice
+# the noise variance the two are equal, and pooling halves the variance (benchmarks/sweeps.py).
+_MAX_HELD_OUT_VARIANCE = 2.5
+# A value that pooling would move by more standard errors may be a narrow feature, and is kept.
+_MAX_SHIFT = 3.5
+_EXACT = 1e-10
+
+
+def pool(template: Template, points: Array, replicas: Array) -> tuple[Array, bool]:
+    """Filter one observable's values with the spectral model.
+
+    Args:
+        template: Its slopes bound the frequencies.
+        points: Distinct points, shape ``(N, parameters)``.
+        replicas: Shape ``(N, 1 + REPLICAS)``.
+
+    Returns:
+        Replicas whose spread includes the error of smoothing, and whether any was changed.
+    """
+    if len(points) < MIN_POINTS or np.ptp(replicas, axis=1).max() < _EXACT:
+        return replicas, False
+    if not 0 < _directions(points) <= min(len(points) / _POINTS_PER_DIRECTION, _MAX_DIRECTIONS):
+        return replicas, False
+    coordinates, axes = _coordinates(template, points)
+    if not axes:
+        return replicas, False
+    scaled = coordinates * [axis[-1] for axis in axes]
+    stds = _own_errors(scaled, replicas)
+    if stds[0] <= _EXACT:
+        return replicas, False
+    settings = learn_on_box(axes, coordinates, replicas[:, 0], stds, constant=True)
+    kernel, filtered = settings.decay.kernel(axes), replicas.copy()
+    for block in _blocks(scaled, np.arange(len(points))):
+        where, values = coordinates[block], replicas[block, 0]
+        stds = _own_errors(scaled[block], replicas[block])
+        model = box_model(kernel, settings.power, where, values, stds, constant=True)
+        misses, _ = model.held_out()
+        if np.mean((misses / stds) ** 2) < _MAX_HELD_OUT_VARIANCE:
+            filtered[block] = _smoothed(model, replicas[block], generator("pooling", block))
+    pooled = not np.array_equal(filtered, replicas)
+    return filtered if pooled else replicas, pooled
+
+
+def _directions(points: Array) -> int:
+    """The dimension of the space that the points span, as far as a sample of them shows."""
+    shifts = points[:: max(1, len(points) // 32)] - points[-1]
+    return int(np.linalg.matrix_rank(shifts, tol=1e-9)) if shifts.size else 0
+
+
+def _coordinates(template: Template, points: Array) -> tuple[Array, Sequence[Array]]:
+    """The parameters that vary, then the angles that are not linear, with their frequencies."""
+    slopes = abs(template.slopes).tocsc()
+    columns, axes = [], []
+    for column, span in enumerate(np.ptp(points, axis=0)):
+        own = slopes.data[slopes.indptr[column] : slopes.indptr[column + 1]]
+        if span and own.any():
+            step, dense = fundamental(own), dense_axis(own.sum(), span)
+            listed = step and own.sum() / step < len(dense)
+            axes.append(step * np.arange(round(own.sum() / step) + 1) if step and listed else dense)
+            columns.append(points[:, column])
+    if template.nonlinear:
+        angles = template.angles(points)[:, list(template.nonlinear)]
+        for angle, count in zip(*np.unique(angles.T, axis=0, return_counts=True), strict=True):
+            axes.append(np.arange(count + 1.0))
+            columns.append(angle)
+    return np.transpose(columns), axes
+
+
+def _blocks(points: Array, members: Array) -> Iterator[Array]:
+    """Halve the points along their longest side until each part is quick to filter."""
+    if len(members) <= MAX_LEARNING_POINTS:
+        yield members
+        return
+    longest = np.ptp(points[members], axis=0).argmax()
+    for half in np.array_split(members[np.argsort(points[members, longest], kind="stable")], 2):
+        yield from _blocks(points, half)
+
+
+def _own_errors(points: Array, replicas: Array) -> Array:
+    """The error that a point does not share with its neighbours, as they do that of training.
+
+    It is one number for all, since a point's few rows tell its own only roughly.
+    """
+    errors = replicas[:, 1:] - replicas[:, :1]
+    _, nearest = scipy.spatial.KDTree(points).query(points, k=2)
+    own = np.mean((errors - errors[nearest[:, 1]]) ** 2) / 2
+    return np.full(len(points), max(own**0.5, _EXACT))
+
+
+def _smoothed(model: SpectralModel, replicas: Array, rng: np.random.Generator) -> Array:
+    """Each replica is given a function from the prior, to lose what smoothing takes from that."""
+    variances, vectors = np.linalg.eigh(model.prior)
+    draws = vectors * np.sqrt(variances.clip(0)) @ rng.normal(size=replicas.shape)
+    draws[:, 0] = 0
+    levels = replicas.mean(axis=0)
+    smoothed = model.smooth(replicas - levels + draws) + levels - draws
+    narrow = np.abs(smoothed[:, 0] - replicas[:, 0]) > _MAX_SHIFT * np.sqrt(model.noise)
+    return np.where(narrow[:, None], replicas, smoothed)
