@@ -9,11 +9,7 @@ from qiskit_algorithms.optimizers import Optimizer, OptimizerResult, OptimizerSu
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError, check_positive, finite_array
-from qiskit_spectral.analysis._bounds import bounding_box
-from qiskit_spectral.analysis._cones import Cone, Rotations
-from qiskit_spectral.circuits._observables import read_observable
-from qiskit_spectral.circuits._paulis import Pauli
-from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.algorithms._prior import boxes_of, read_problem
 from qiskit_spectral.fourier._basis import wave_basis
 from qiskit_spectral.fourier._designs import GridDesign, ScatterDesign
 from qiskit_spectral.fourier._frequencies import distinct
@@ -69,7 +65,7 @@ class BlockOptimizer(Optimizer):
         check_positive("block_size", block_size, whole=True)
         check_positive("sweeps", sweeps, whole=True)
         self._width, self._sweeps, self._vectorized = ansatz.num_parameters, int(sweeps), vectorized
-        boxes = _boxes(ansatz, observable)
+        boxes = boxes_of(*read_problem(ansatz, observable))
         used, size = sorted({axis for box in boxes for axis in box.axes}), int(block_size)
         self._blocks = [_block(boxes, used[at : at + size]) for at in range(0, len(used), size)]
 
@@ -103,17 +99,6 @@ class BlockOptimizer(Optimizer):
         result.x, result.fun, result.nit = point, float(np.squeeze(fun(point))), self._sweeps
         result.nfev = 1 + self._sweeps * sum(len(block.points) for block in self._blocks)
         return result
-
-
-def _boxes(ansatz: QuantumCircuit, observable: Any) -> list[Box]:
-    rotations = Rotations(Template.of(ansatz))
-    rotations.template.check_spectrum()
-    if observable is None:
-        return [bounding_box(rotations, Cone(Pauli(), (1 << len(rotations)) - 1, {}, False))]
-    if ansatz.layout is not None:
-        observable = observable.apply_layout(ansatz.layout)
-    cones = map(rotations.cone, read_observable(ansatz, observable))
-    return [bounding_box(rotations, cone) for cone in cones if not cone.vanishes]
 
 
 def _block(boxes: Sequence[Box], columns: list[int]) -> _Block:

@@ -1,0 +1,96 @@
+"""Whole VQE runs on the rough device at two million shots, and the optimiser's own time.
+
+The gap is the ideal energy at the parameters found, above the ground energy, as a median over five
+starts. NFT and SPSA make 240 calls on the bare device. SpectralOptimizer makes 21, on the bare
+device and through SpectralEstimator; the misreport is the latter's distance from the ideal energy.
+"""
+
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+from qiskit.circuit.library import real_amplitudes
+from qiskit_algorithms import VQE
+from qiskit_algorithms.optimizers import NFT, SPSA
+from qiskit_algorithms.utils import algorithm_globals
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from benchmarks.common import header, raw_values, row
+from benchmarks.devices import Meter, ideal
+from benchmarks.problems import heisenberg, ising, transpiled
+from benchmarks.rough import RoughDevice
+from qiskit_spectral import SpectralEstimator
+from qiskit_spectral.algorithms import SpectralOptimizer
+
+SHOTS, RIVAL_CALLS, ROUNDS, STARTS = 2_000_000, 240, 20, 5
+BACKEND = FakeManilaV2()
+PROBLEMS = {
+    "Ising, 20 parameters": (real_amplitudes(5, reps=3, entanglement="linear"), ising(5, 1)[1]),
+    "Ising, 24": ising(4, 2),
+    "Heisenberg, 16": (real_amplitudes(4, reps=3, entanglement="linear"), heisenberg(4, 1)[1]),
+}
+
+
+def race(problem, seed):
+    """The energy that each contestant reaches, then our misreport and our jobs."""
+    (circuit, observable), (isa, mapped) = problem, transpiled(problem, BACKEND)
+    start = np.random.default_rng(seed).uniform(-1, 1, circuit.num_parameters)
+    ours = SpectralOptimizer(isa, observable, ROUNDS, seed)
+
+    def bare(optimizer, calls):
+        algorithm_globals.random_seed, device = seed, RoughDevice(BACKEND, seed)
+
+        def cost(points):
+            return raw_values(device, isa, mapped, np.atleast_2d(points), SHOTS // calls).squeeze()
+
+        return optimizer.minimize(cost, start.copy()).x
+
+    points = [
+        bare(NFT(maxfev=RIVAL_CALLS, maxiter=RIVAL_CALLS), RIVAL_CALLS),
+        bare(SPSA((RIVAL_CALLS - 50) // 2), RIVAL_CALLS),
+        bare(ours, ROUNDS + 1),
+    ]
+    meter = Meter(RoughDevice(BACKEND, seed))
+    estimator = SpectralEstimator(meter, shot_budget=SHOTS // (ROUNDS + 1), seed=seed)
+    with warnings.catch_warnings(action="ignore"):
+        found = VQE(estimator, isa, ours, initial_point=start).compute_minimum_eigenvalue(
+            observable
+        )
+    energies = ideal(circuit, observable, [*points, found.optimal_point])
+    return *energies, abs(found.eigenvalue - energies[-1]), len(meter.jobs)
+
+
+def loops():
+    header("Problem", "NFT", "SPSA", "Ours, bare", "Ours", "Gain", "Misreport", "Jobs")
+    for name, problem in PROBLEMS.items():
+        *energies, misreport, jobs = np.median([race(problem, s) for s in range(STARTS)], axis=0)
+        gaps = energies - np.linalg.eigvalsh(problem[1].to_matrix())[0]
+        row(name, *gaps, min(gaps[:2]) / gaps[-1], misreport, int(jobs))
+
+
+def own_time(problem, rounds):
+    """On a stand-in energy that costs nothing, for enough rounds to fill the model's memory."""
+    rng, times = np.random.default_rng(0), [time.process_time()]
+
+    def cost(points):
+        return rng.normal(-np.sum(np.cos(points) * np.cos(np.roll(points, 1, 1)), axis=1), 0.1)
+
+    tracemalloc.start()
+    optimizer = SpectralOptimizer(
+        *problem, rounds, seed=0, callback=lambda _: times.append(time.process_time())
+    )
+    times.append(time.process_time())
+    optimizer.minimize(cost, rng.uniform(-1, 1, problem[0].num_parameters))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    set_up, *spent = np.diff(times)
+    return set_up, np.mean(spent), max(spent), f"{peak / 1e6:.0f}"
+
+
+def main():
+    loops()
+    header("Parameters", "Qubits", "Set-up, s", "Mean round, s", "Slowest, s", "Peak MB")
+    for width, reps, rounds in [(5, 3, ROUNDS), (25, 3, 8)]:
+        problem = ising(width, reps)
+        row(problem[0].num_parameters, width, *own_time(problem, rounds))
