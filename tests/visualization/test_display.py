@@ -10,14 +10,19 @@ from qiskit.circuit import Parameter
 
 from benchmarks.devices import Noise
 from benchmarks.problems import RING, h2_uccsd, qaoa, two_ry
-from qiskit_spectral import SpectralError, SpectralEstimator, frequency_support
+from qiskit_spectral import (
+    CliffordDataRegression,
+    SpectralError,
+    SpectralEstimator,
+    frequency_support,
+)
 from qiskit_spectral.visualization import (
     plot_landscape,
     plot_noise_power,
     plot_spectrum,
     plot_training,
 )
-from tests.helpers import noisy, rotation
+from tests.helpers import noisy, rotation, run
 
 HOSTILE = r"<b>$\oops$"
 
@@ -76,6 +81,15 @@ def test_training_panels_show_each_slope():
     figure = rendered(plot_training(landscape))
     slopes = [np.polyfit(*axes.lines[1].get_xydata().T, 1)[0] for axes in figure.axes]
     assert_allclose(slopes, [own.slope for own in landscape.training.values()])
+
+
+def test_training_panels_of_the_point_method_show_its_damping():
+    estimator = CliffordDataRegression(noisy(0, Noise(depolarising=0.1)), 200_000, seed=0)
+    result = run(estimator, rotation(), {"ZI": 0.1, "XX": 1}, [1])
+    figure = rendered(plot_training(result))
+    assert [axes.get_title() for axes in figure.axes] == ["X0 X1", "Z1"]
+    slope = np.polyfit(*figure.axes[0].lines[1].get_xydata().T, 1)[0]
+    assert slope == pytest.approx(0.9, abs=0.03)
 
 
 def test_a_result_without_training_data_points_to_the_landscape():
