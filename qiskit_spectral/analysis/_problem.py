@@ -27,6 +27,7 @@ class Problem:
     """Nothing here is measured, so it never grows stale.
 
     Attributes:
+        held: The names of the parameters that ``sliced`` has bound.
         program: Call it with a noise scale and a suppression.
         verdicts: Why a landscape was ruled out for a kind of pub, so that a loop asks only once.
     """
@@ -44,19 +45,22 @@ class Problem:
         self.foldable = any(map(is_foldable, self.template.gates))
         self._target, self.program = target, Programs(self.template, target, limits_rzz)
         self._supports: dict[str, Basis | Box] = {}
+        self.held: frozenset[str] = frozenset()
         self.verdicts: dict[Hashable, Any] = {}
 
     def sliced(self, fixed: Mapping[str, float]) -> Problem:
         """The same circuit with some parameters, given by name, bound."""
         values = {p: fixed[p.name] for p in self._circuit.parameters if p.name in fixed}
         names = [name for name in self.template.parameter_names if name not in fixed]
-        return Problem(
+        sliced = Problem(
             self._circuit.assign_parameters(values),
             names,
             self._positions,
             self._limits_rzz,
             self._target,
         )
+        sliced.held = self.held.union(fixed)
+        return sliced
 
     @cached_property
     def key(self) -> str:

@@ -58,5 +58,8 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
             measured.update(step.qubits)
         elif not (step.name == "delay" and step.qubits[0] in measured):
             result.append(step, copy=False)
-    # This also drops idle bits and final barriers, but would lose variables.
-    return result if result.num_identifiers else result.remove_final_measurements(inplace=False)
+    if result.num_identifiers or any(step.clbits or step.is_control_flow() for step in result.data):
+        return result
+    # This drops idle bits and final barriers. It would also lose variables, and any measurement
+    # that only a condition follows.
+    return result.remove_final_measurements(inplace=False)

@@ -183,6 +183,17 @@ def test_a_dynamic_circuit_is_passed_through_within_the_budget(primitive, cause)
     assert result.metadata["shots"] == device.shots == 2000
 
 
+def test_a_measurement_that_steers_another_qubit_is_not_final(primitive):
+    circuit = built(turn, measure, width=2)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    device = BackendEstimatorV2(backend=AerSimulator(seed_simulator=1))
+    with passed_through("'measure'"):
+        assert run(primitive(device), circuit, "ZI", [2]).data.evs == pytest.approx(
+            np.cos(2), abs=0.06
+        )
+
+
 def test_a_measurement_that_a_variable_reads_is_not_final():
     circuit = built(through_a_variable, width=2)
     assert without_final_measurements(circuit) == circuit
