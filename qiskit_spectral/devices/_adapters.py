@@ -10,7 +10,7 @@ from qiskit.transpiler import Target
 
 from qiskit_spectral.devices import _runtime
 from qiskit_spectral.devices._backend import BackendEstimator, ProviderEstimator
-from qiskit_spectral.devices._device import DEFAULT_SHOTS, SLOW_ROW, Device, Settings, shots_of
+from qiskit_spectral.devices._device import SLOW_ROW, Device, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import (
     identity,
@@ -54,12 +54,13 @@ def describe(estimator: Any) -> Device:
 @describe.register
 def _statevector(estimator: StatevectorEstimator) -> Device:
     own = _on_backend(estimator)
-    return replace(own, anonymous=False, ignores_scale=True, row_overhead=SLOW_ROW)
+    return replace(own, anonymous=False, simulated=True, ignores_scale=True, row_overhead=SLOW_ROW)
 
 
 @describe.register
 def _row_by_row(estimator: BackendEstimatorV2 | BackendEstimator) -> Device:
-    return replace(_on_backend(estimator), row_overhead=SLOW_ROW)
+    simulated = is_simulated(estimator.backend)
+    return replace(_on_backend(estimator), simulated=simulated, row_overhead=SLOW_ROW)
 
 
 @describe.register
@@ -69,10 +70,14 @@ def _executor(estimator: ExecutorEstimator) -> Device:
 
 def _aer(estimator: Any) -> Device:
     # It has no public name for its simulator, whose noise a store must know.
-    parts = [partial(of_backend, estimator._backend)]
+    parts = [partial(of_backend, backend := estimator._backend)]
     if noise := estimator.options.backend_options.get("noise_model"):
         parts.append(partial(of_noise_model, noise))
-    return replace(_statevector(estimator), identity=partial(identity, estimator, *parts))
+    return replace(
+        _statevector(estimator),
+        identity=partial(identity, estimator, *parts),
+        target=backend.target if backend.coupling_map else None,
+    )
 
 
 def _on_backend(estimator: Any) -> Device:
@@ -83,7 +88,7 @@ def _on_backend(estimator: Any) -> Device:
         partial(identity, estimator, *(partial(of_backend, source) for source in sources)),
         target=next((getattr(source, "target", source) for source in sources), None),
         anonymous=not sources,
-        default_shots=_default_shots(estimator),
+        default_precision=_default_precision(estimator),
         settings=partial(_settings, estimator, *sources),
     )
 
@@ -91,12 +96,14 @@ def _on_backend(estimator: Any) -> Device:
 def _wrapper(estimator: Any, core: Device) -> Device:
     """Every row goes through the wrapper, which may do anything with it."""
     own = _on_backend(estimator)
+    precision = core.default_precision if own.default_precision is None else own.default_precision
     if core.anonymous and not own.anonymous:
-        return replace(own, default_shots=core.default_shots)
+        return replace(own, default_precision=precision)
     return replace(
         core,
         estimator=estimator,
         target=own.target or core.target,
+        default_precision=precision,
         recovery=core.recovery and core.recovery.behind_wrapper(),
         bare=None,
     )
@@ -113,13 +120,13 @@ def _settings(estimator: Any, source: Any = None) -> Settings:
     model = getattr(getattr(source, "options", None), "noise_model", None)
     # A fake backend sets its own model when it first runs, which changes nothing.
     chosen = id(model) if is_instance(source, "qiskit_aer", "AerSimulator") else None
-    return Settings((mitigation(estimator), chosen), _default_shots(estimator))
+    return Settings((mitigation(estimator), chosen), _default_precision(estimator))
 
 
-def _default_shots(estimator: Any) -> int:
+def _default_precision(estimator: Any) -> float | None:
     for holder in (estimator, getattr(estimator, "options", None)):
-        if isinstance(shots := getattr(holder, "default_shots", None), int):
-            return shots
-        if isinstance(precision := getattr(holder, "default_precision", None), float):
-            return shots_of(precision) if precision else DEFAULT_SHOTS
-    return DEFAULT_SHOTS
+        if isinstance(shots := getattr(holder, "default_shots", None), int) and shots > 0:
+            return shots**-0.5
+        if isinstance(precision := getattr(holder, "default_precision", None), int | float):
+            return float(precision)
+    return None

@@ -73,6 +73,11 @@ class Repetition:
     #: How many times over each row is run.
     factor = 1
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a row has the same shots at any precision."""
+        return False
+
     def sampled(self, shots: int) -> int:
         """The shots behind a row's value."""
         return shots
@@ -104,7 +109,8 @@ class Device:
     Attributes:
         identity: A hash of the device, its noise and its own mitigation, for the store.
         anonymous: Whether that hash would be the same for any estimator of this class.
-        default_shots: What a row costs without a precision.
+        default_precision: Its own, for a pub with none: 0 for exact values, None if not shown.
+        simulated: Whether it is known to be a simulator.
         max_job_layers: The most that the depths of all the rows of a job may add up to.
         ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
         twirls: The estimator itself twirls two-qubit gates, so we must not.
@@ -123,7 +129,8 @@ class Device:
     identity: Callable[[], str]
     target: Target | None = None
     anonymous: bool = False
-    default_shots: int = DEFAULT_SHOTS
+    default_precision: float | None = None
+    simulated: bool = False
     max_job_shots: int = 10_000_000
     max_job_rows: int = 100_000
     max_job_layers: float = math.inf
@@ -140,6 +147,11 @@ class Device:
     settings: Callable[[], Settings] = Settings
     hides: tuple[str, ...] = ()
     bare: Device | None = None
+
+    @property
+    def default_shots(self) -> int:
+        """What a row costs without a precision."""
+        return shots_of(self.default_precision) if self.default_precision else DEFAULT_SHOTS
 
     @property
     def limits_rzz(self) -> bool:

@@ -53,6 +53,8 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
     return replace(
         device,
         identity=partial(_with_conditions, device.identity, _conditions(backend, options)),
+        default_precision=device.default_shots**-0.5,
+        simulated=_is_local(backend),
         max_job_layers=_MAX_JOB_LAYERS,
         row_overhead=SLOW_ROW if _is_local(backend) else row_overhead,
         timing=Timing(per_shot=Timing().per_shot + longer),
@@ -133,7 +135,7 @@ def _bare(device: Device) -> Device | None:
     executor = ExecutorEstimator(mode, ExecutorOptions(**shared), device.default_shots)
     # Without mitigation both ways give the same values, so they share a store's records.
     identity = partial(_with_conditions, device.identity, {"bare": True} if device.hides else {})
-    plain = Device(executor, identity, device.target, default_shots=device.default_shots)
+    plain = Device(executor, identity, device.target, default_precision=device.default_precision)
     return replace(of_executor(plain), identity=identity)
 
 
@@ -147,6 +149,10 @@ class _Twirls(Repetition):
     factor: int = 1
     calibrates: bool = False
     calibration_count: int | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        return bool(self.twirled and self.count and self.shots)
 
     def sampled(self, shots: int) -> int:
         return math.prod(self._cut(shots)) if self.twirled and shots else shots

@@ -4,10 +4,12 @@ import math
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.budget._cost import Cost
-from qiskit_spectral.devices._device import Device
+from qiskit_spectral.devices._device import Device, Price
 
-# A pilot and a second round. Where target and training rows differ in shots, each is two jobs.
-_ROUNDS, _JOBS_PER_ROUND = 2, 2
+# A trial, a pilot and the main round. A later call of the point method takes only the last.
+_ROUNDS = 3
+# A price of this share of a row's shots keeps rows so few that their shots fit in the budget.
+_FIXED_ROW_PRICE = 0.15
 
 
 def net_budget(budget: int | None, device: Device) -> int | None:
@@ -16,6 +18,13 @@ def net_budget(budget: int | None, device: Device) -> int | None:
     Rounding and calibration are paid for later, out of each job's own rows.
     """
     return budget and max(1, int(budget) // device.repetition.factor)
+
+
+def price_of_fixed_rows(device: Device) -> Price | None:
+    """In shots, if the inner estimator spends the same on a row whatever its precision."""
+    if not device.repetition.is_fixed:
+        return None
+    return Price(_FIXED_ROW_PRICE * device.repetition.sampled(1), 1, device.max_job_shots)
 
 
 def gross_cost(cost: Cost, device: Device, budget: int | None) -> tuple[int, int]:
@@ -29,17 +38,16 @@ def gross_cost(cost: Cost, device: Device, budget: int | None) -> tuple[int, int
     repetition, rows = device.repetition, max(cost.most_rows, 1)
     shots = cost.shots * repetition.factor
     full = math.ceil(max(shots / device.max_job_shots, rows / device.max_job_rows))
-    jobs, calibrations = _ROUNDS - 1 + full, _ROUNDS * _JOBS_PER_ROUND - 1 + full
-    fixed = repetition.sampled(1) == repetition.sampled(cost.shots) != cost.shots
-    if budget and not fixed:
+    jobs = _ROUNDS - 1 + full
+    if repetition.is_fixed:
+        least = shots = repetition.spent(rows, 1) + (jobs - 1) * repetition.calibration(1)
+    elif budget:
         # The fewest rows must fit at the smallest size. Any more come with shots to spare.
-        least = repetition.spent(cost.fewest_rows, 1)
-    elif fixed:
-        least = shots = repetition.spent(rows, 1) + (calibrations - 1) * repetition.calibration(1)
+        least = repetition.spent(cost.fewest_rows, 1) + (jobs - 1) * repetition.calibration(1)
     else:
         longest = cost.shots // max(cost.fewest_rows, 1)
         padding = rows * repetition.padding(longest) * repetition.factor
-        return jobs, shots + padding + calibrations * repetition.calibration(longest)
+        return jobs, shots + padding + jobs * repetition.calibration(longest)
     if budget and least > budget:
         raise SpectralError(
             f"The inner estimator's twirling options make this pub cost up to {least:,} shots, "

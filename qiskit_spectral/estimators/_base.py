@@ -23,7 +23,7 @@ from qiskit_spectral.circuits._query import Query, coerce_pub
 from qiskit_spectral.devices._adapters import estimator_for
 from qiskit_spectral.devices._connection import Connection, Overrides
 from qiskit_spectral.devices._device import Price
-from qiskit_spectral.estimators._accounting import gross_cost, net_budget
+from qiskit_spectral.estimators._accounting import gross_cost, net_budget, price_of_fixed_rows
 from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Intake, Obstructed
 from qiskit_spectral.estimators._options import DAY, NoiseScale, Options, Switch
@@ -146,8 +146,8 @@ class MitigatingEstimator(BaseEstimatorV2):
     @property
     def default_precision(self) -> float:
         """That of the inner estimator, which qiskit-algorithms asks for."""
-        shown = getattr(self.inner, "default_precision", None)
-        return self._connection.device().default_shots ** -0.5 if shown is None else shown
+        device = self._connection.device()
+        return device.default_shots**-0.5 if device.default_precision != 0 else 0.0
 
     @property
     def usage(self) -> Usage:
@@ -209,14 +209,16 @@ class MitigatingEstimator(BaseEstimatorV2):
             self._connection = connection
             self._intake = replace(self._intake, device=connection.device())
             self._dispatcher = self._dispatcher.reconnected(connection)
-        return Memory(self._cache, self._entropy, self._dispatcher.not_before)
+        holds = self._dispatcher.holds if self._dispatcher.has_store else None
+        return Memory(self._cache, self._entropy, self._dispatcher.not_before, holds=holds)
 
     def _allowance(
         self, problem: Problem | None, query: Query, verbatim: bool = False
     ) -> Allowance:
         device = self._connection.device(verbatim)
         budget = net_budget(self._options.shot_budget, device)
-        return Allowance.of(query, budget, device, self._price(problem, query, 1))
+        price = self._price(problem, query, 1) or price_of_fixed_rows(device)
+        return Allowance.of(query, budget, device, price)
 
     def _price(self, problem: Problem | None, query: Query, noise_scale: float) -> Price | None:
         if problem is None or (prices := self._connection.device().prices) is None:

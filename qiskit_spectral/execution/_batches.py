@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,19 +17,16 @@ class Batch:
 
     parts: Sequence[Part]
     device: Device
+    precision: float | None
 
-    @cached_property
-    def precision(self) -> float | None:
-        """As asked, or as much coarser as pays for the shots that the estimator adds."""
-        precision, repetition = self.parts[0].request.precision, self.device.repetition
-        if not (precision and self.device.trims):
-            return precision
-        asked, rows = shots_of(precision), sum(len(own) * r.bases for r, own in self.parts)
-        allowed = rows * asked * repetition.factor
-        if repetition.spent(rows, asked) <= allowed:
-            return precision
-        affordable = (n for n in range(asked, 0, -1) if repetition.spent(rows, n) <= allowed)
-        return precision_of(next(affordable, 1))
+    def trimmed(self, share: float) -> "Batch":
+        """With as many fewer shots a row as make the job run only ``share`` of those asked for."""
+        if not (self.precision and self.device.trims):
+            return self
+        spent, allowed = self.device.repetition.spent, share * _asked_shots(self.parts, self.device)
+        rows = sum(len(own) * request.bases for request, own in self.parts)
+        shots = next((n for n in range(self.row_shots, 0, -1) if spent(rows, n) <= allowed), 1)
+        return self if shots == self.row_shots else replace(self, precision=precision_of(shots))
 
     @property
     def row_shots(self) -> int:
@@ -55,6 +51,13 @@ class Batch:
         return np.diff(circuits * each + shared).tolist()
 
     @property
+    def excess(self) -> int:
+        """The shots that the job runs beyond those asked for, or less than none if trimmed."""
+        if not self.precision:
+            return 0
+        return sum(self.costs(self.row_shots)) - _asked_shots(self.parts, self.device)
+
+    @property
     def load(self) -> float:
         """How many times over this fills a job."""
         device, shots = self.device, sum(self.costs(self.row_shots))
@@ -72,20 +75,29 @@ class Batch:
             for index, own in enumerate(np.array_split(rows, min(jobs, len(rows)))):
                 hands[(turn + index) % jobs].append(Part(request, own))
             turn += len(rows)
-        return [Batch(hand, self.device) for hand in hands]
+        return [replace(self, parts=hand) for hand in hands]
 
 
-def pack(parts: Iterable[Part], device: Device) -> Iterator[Batch]:
+def _asked_shots(parts: Iterable[Part], device: Device) -> int:
+    """What the method that asked for these rows has counted against its budget."""
+    return device.repetition.factor * sum(
+        len(rows) * own.bases * shots_of(own.precision) for own, rows in parts if own.precision
+    )
+
+
+def pack(parts: Sequence[Part], device: Device, debt: int = 0) -> Iterator[Batch]:
     """The fewest jobs within the device's limits.
 
     Each holds the same mix of all requests, so that drift between jobs touches them all alike.
+    Together they save ``debt``, the shots that earlier jobs could not help adding.
     """
+    share = 1 - debt / max(_asked_shots(parts, device), 1)
     by_precision: dict[float | None, list[Part]] = {}
     for part in parts:
         by_precision.setdefault(part.request.precision, []).append(part)
-    for alike in by_precision.values():
-        whole = Batch(alike, device)
+    for precision, alike in by_precision.items():
+        whole = Batch(alike, device, precision)
         jobs = min(math.ceil(whole.load), whole.rows)
         while jobs < whole.rows and any(own.load > 1 for own in whole.dealt(jobs)):
             jobs = min(jobs + 1 + jobs // 20, whole.rows)
-        yield from whole.dealt(jobs)
+        yield from (own.trimmed(share) for own in whole.dealt(jobs))

@@ -68,6 +68,7 @@ class Call:
     ) -> None:
         self._connection, self._keeper, self._job, self._tab = connection, keeper, job, tab
         self._expiry, self._refreshed, self._progress = expiry, refreshed, progress
+        self._debt = 0
         self.requests: list[Request] = []
         self.awaited: list[tuple[Request, Piece]] = []
 
@@ -82,6 +83,7 @@ class Call:
         try:
             for batch, inner_job, ticket, paid in self._launch(orders, tickets):
                 self._job._adopt(inner_job)
+                self._debt += batch.excess
                 future: Future[None] = Future()
                 flights.append((future, batch.rows))
                 arguments = future, orders, batch, inner_job, ticket, paid
@@ -126,7 +128,8 @@ class Call:
         missing = [Part(own.request, np.flatnonzero(~own.covered)) for own in orders.values()]
         for verbatim in (False, True):
             parts = [own for own in missing if own.rows.size and own.request.verbatim == verbatim]
-            for batch in pack(parts, self._connection.device(verbatim)):
+            device = self._connection.device(verbatim)
+            for batch in pack(parts, device, max(self._debt, 0)):
                 yield batch, *self._submit(batch), True
 
     def _resume(self, ticket: Ticket, orders: _Orders) -> tuple[Batch, Any] | None:
@@ -135,7 +138,8 @@ class Call:
             return None
         wanted = [(orders[ticket.device, key], rows) for key, rows in ticket.parts]
         parts = [Part(order.request, rows) for order, rows in wanted]
-        batch = Batch(parts, device := self._connection.device(parts[0].request.verbatim))
+        device = self._connection.device(parts[0].request.verbatim)
+        batch = Batch(parts, device, ticket.precision)
         inner_job = None
         if device.recovery and not all(order.covered[rows].all() for order, rows in wanted):
             with _blaming_the_estimator():
@@ -157,6 +161,7 @@ class Call:
             device=self._keeper.device_of(batch.parts[0].request),
             ids=[],
             parts=[(request.key, rows) for request, rows in batch.parts],
+            precision=batch.precision,
             earlier=[request.key for request in self.requests],
             not_before=min([self._expiry, *(piece.time for _, piece in list(self.awaited))]),
             time=time.time(),

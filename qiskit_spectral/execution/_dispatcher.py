@@ -1,6 +1,7 @@
 """Serves the calls of one estimator, and knows how old a measurement may be."""
 
 import time
+from collections.abc import Sequence
 from typing import Self
 
 from qiskit_spectral.devices._connection import Connection
@@ -8,7 +9,7 @@ from qiskit_spectral.execution._call import Call
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._keeper import Keeper
 from qiskit_spectral.execution._ledger import Tab
-from qiskit_spectral.execution._requests import Result, Steps, drive
+from qiskit_spectral.execution._requests import Request, Result, Steps, drive
 from qiskit_spectral.execution._store import Store
 
 # A call that took longer than this share of max_age has its first results dated from its end.
@@ -37,6 +38,19 @@ class Dispatcher:
         expiry = self._expiry
         starts = [start for start, end in self._waits if end >= expiry]
         return max(self._refreshed, min([expiry, *starts]))
+
+    @property
+    def has_store(self) -> bool:
+        return self._store is not None
+
+    def holds(self, requests: Sequence[Request]) -> bool:
+        """Whether every row of these requests is kept, and young enough."""
+        not_before = max(self._refreshed, self._expiry)
+        for request in requests:
+            young = (piece for piece in self._keeper.pieces(request) if piece.time >= not_before)
+            if len({row for piece in young for row in piece.rows}) < len(request.values):
+                return False
+        return True
 
     def refresh(self) -> None:
         self._refreshed = time.time()

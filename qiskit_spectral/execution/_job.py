@@ -30,7 +30,7 @@ class Job(BasePrimitiveJob):
         self._future: Future[Any] = Future()
         self._inner_jobs: list[Any] = []
         self._warnings: list[str] = []
-        self._watchers: list[Callable[[list[str]], None]] = []
+        self._watchers: list[Callable[[list[Any]], None]] = []
         self._lock = threading.Lock()
         self._stopped = False
         if immediate:
@@ -140,16 +140,16 @@ class Job(BasePrimitiveJob):
         with self._lock:
             self._inner_jobs.append(inner_job)
             for watcher in self._watchers:
-                watcher(self.inner_job_ids)
+                watcher(list(self._inner_jobs))
         if self.cancelled():
             _cancel(inner_job)
 
-    def _watch(self, watcher: Callable[[list[str]], None]) -> None:
-        """Have ``watcher`` told the ids of the inner jobs, now and whenever one is added."""
+    def _watch(self, watcher: Callable[[list[Any]], None]) -> None:
+        """Have ``watcher`` given the inner jobs, now and whenever one is added."""
         with self._lock:
             self._watchers.append(watcher)
             if self._inner_jobs:
-                watcher(self.inner_job_ids)
+                watcher(list(self._inner_jobs))
 
 
 def _ids(job: Any) -> list[str]:

@@ -41,6 +41,7 @@ class Ticket(NamedTuple):
     device: str
     ids: list[str]
     parts: list[tuple[str, Array]]
+    precision: float | None
     earlier: list[str]
     not_before: float
     time: float
@@ -127,6 +128,7 @@ def _read_ticket(path: Path) -> Ticket:
             str(header["device"]),
             list(map(str, header["ids"])),
             [(str(key), arrays[f"rows_{i}"].astype(int)) for i, key in enumerate(header["parts"])],
+            None if header["precision"] is None else float(header["precision"]),
             list(map(str, header["earlier"])),
             float(header["not_before"]),
             float(header["time"]),

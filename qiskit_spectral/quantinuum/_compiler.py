@@ -4,10 +4,13 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 from pytket import Circuit, OpType
 from pytket.extensions.qiskit import qiskit_to_tk
 from pytket.extensions.quantinuum import QuantinuumAPIOffline, QuantinuumBackend
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Instruction
+from qiskit.circuit.library import RGate
 from qiskit.exceptions import QiskitError
 
 from qiskit_spectral._arrays import Array
@@ -16,6 +19,7 @@ from qiskit_spectral.circuits._classical import without_final_measurements
 
 HQC_PER_RUN = 5.0
 MAX_SHOTS_PER_RUN = 10_000
+MAX_JOB_PROGRAMS = 300
 _GATES = ["cx", "cz", "h", "rx", "ry", "rz", "rzz", "s", "sdg", "sx", "sxdg", "x", "y", "z"]
 
 
@@ -28,6 +32,13 @@ class Run(NamedTuple):
     @property
     def hqc(self) -> float:
         return HQC_PER_RUN + self.shots * hqc_per_shot(self.circuit)
+
+
+class Readout(NamedTuple):
+    """The shots of a run, shape ``(shots, bits)``, and what they cost."""
+
+    bits: Array
+    hqc: float
 
 
 def hqc_per_shot(circuit: Circuit) -> float:
@@ -45,7 +56,7 @@ def offline_backend() -> QuantinuumBackend:
 
 
 class Compiler:
-    """Compiles the rows of one circuit, each with the same two-qubit gates.
+    """Compiles the rows of one circuit, each with the same gates.
 
     Gates are translated while their angles are still symbols, and pytket runs at level 0: its
     higher levels delete ``rzz(0)`` and ``rzz(π)``, which would make training rows too clean.
@@ -70,7 +81,7 @@ class Compiler:
                 )
             if step.name not in ("barrier", "delay"):
                 qubits = [self._translated.find_bit(qubit).index for qubit in step.qubits]
-                self._steps.append((step.operation, qubits))
+                self._steps.append((_kept(step.operation), qubits))
         self.active = {qubit for _, qubits in self._steps for qubit in qubits}
 
     def measuring(self, letters: Mapping[int, str]) -> QuantumCircuit:
@@ -92,6 +103,12 @@ class Compiler:
         converted = qiskit_to_tk(measuring.assign_parameters(values, strict=False))
         offline_backend().default_compilation_pass(0).apply(converted)
         return converted
+
+
+def _kept(gate: Instruction) -> Instruction:
+    """pytket deletes ``rx(0)`` and ``ry(0)`` even at level 0, but leaves its native gate alone."""
+    axis = {"rx": 0.0, "ry": np.pi / 2}.get(gate.name)
+    return gate if axis is None else RGate(gate.params[0], axis)
 
 
 def basis_letters(labels: Iterable[str]) -> dict[int, str]:

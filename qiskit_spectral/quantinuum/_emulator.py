@@ -9,12 +9,11 @@ import numpy as np
 from pecos.error_models.depolarizing_error_model import DepolarizingErrorModel
 from pytket_pecos import Emulator
 
-from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.execution._job import Job
-from qiskit_spectral.quantinuum._compiler import Run, offline_backend
+from qiskit_spectral.quantinuum._compiler import Readout, Run, offline_backend
 
-Sampler = Callable[[Job], list[Array]]
+Sampler = Callable[[Job], list[Readout]]
 
 # PECOS has one random generator for the whole process.
 _PECOS = threading.Lock()
@@ -60,7 +59,7 @@ class LocalEmulator:
         # Drawn now, so that the order in which threads run does not change a seeded result.
         seeds = self._rng.integers(2**31 - 1, size=len(runs)).tolist()
 
-        def sample(job: Job) -> list[Array]:
+        def sample(job: Job) -> list[Readout]:
             readouts = []
             for run, seed in zip(runs, seeds, strict=True):
                 job._check_running()
@@ -68,7 +67,7 @@ class LocalEmulator:
                     engine = Emulator(
                         run.circuit, error_model=self._error_model(), qsim="state-vector", seed=seed
                     )
-                    readouts.append(engine.run(run.shots).to_readouts())
+                    readouts.append(Readout(engine.run(run.shots).to_readouts(), run.hqc))
             return readouts
 
         return sample

@@ -1,7 +1,7 @@
 """The Quantinuum estimator."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,11 +13,12 @@ from qiskit_spectral._hashing import generator
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.devices._adapters import describe
-from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price, shots_of
+from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price
 from qiskit_spectral.devices._identity import identity
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.quantinuum._compiler import (
     HQC_PER_RUN,
+    MAX_JOB_PROGRAMS,
     MAX_SHOTS_PER_RUN,
     Compiler,
     basis_letters,
@@ -25,6 +26,8 @@ from qiskit_spectral.quantinuum._compiler import (
 )
 from qiskit_spectral.quantinuum._emulator import ErrorRates, LocalEmulator
 from qiskit_spectral.quantinuum._experiment import Experiment
+
+_OTHER_GENERATIONS = ("helios", "sol")
 
 
 class QuantinuumEstimator(BaseEstimatorV2):
@@ -37,7 +40,10 @@ class QuantinuumEstimator(BaseEstimatorV2):
         noise: For a local emulator, such as :data:`H1_NOISE`. Without it there is none.
         default_precision: For pubs that give none. A precision p takes 1 / p² shots per basis.
         max_cost: The most HQC that this estimator may spend on Nexus, over all its calls.
-        project: The Nexus project that holds the circuits and the results.
+        project: The Nexus project that holds the circuits and the results. By default the
+            active one, or else ``"qiskit-spectral"``.
+        user_group: The Nexus group whose credits are spent.
+        attempt_batching: Ask Nexus to run a job's circuits together, up to ``max_cost``.
 
     >>> from qiskit import QuantumCircuit
     >>> circuit = QuantumCircuit(2)
@@ -55,7 +61,9 @@ class QuantinuumEstimator(BaseEstimatorV2):
         noise: ErrorRates | None = None,
         default_precision: float = DEFAULT_SHOTS**-0.5,
         max_cost: float | None = None,
-        project: str = "qiskit-spectral",
+        project: str | None = None,
+        user_group: str | None = None,
+        attempt_batching: bool = False,
     ) -> None:
         check_positive("default_precision", default_precision)
         check_positive("max_cost", max_cost)
@@ -63,6 +71,11 @@ class QuantinuumEstimator(BaseEstimatorV2):
             raise TypeError(f"noise must be ErrorRates, such as H1_NOISE, not {noise!r}.")
         self._name, self._noise, self._default_precision = device_name, noise, default_precision
         self._machine: Any
+        if device_name.lower().startswith(_OTHER_GENERATIONS):
+            raise SpectralError(
+                f"{device_name!r} takes other programs than the H-series machines, which are all "
+                'that this supports. Use one of those, such as "H2-1".'
+            )
         if device_name.endswith("LE"):
             self._machine = LocalEmulator(device_name, noise, np.random.default_rng(seed))
             return
@@ -75,7 +88,7 @@ class QuantinuumEstimator(BaseEstimatorV2):
             raise SpectralError(f"{device_name!r} is hosted and has its own noise. Drop noise.")
         from qiskit_spectral.quantinuum._nexus import NexusMachine
 
-        self._machine = NexusMachine(device_name, project, max_cost)
+        self._machine = NexusMachine(device_name, project, max_cost, user_group, attempt_batching)
 
     @property
     def default_precision(self) -> float:
@@ -84,6 +97,8 @@ class QuantinuumEstimator(BaseEstimatorV2):
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
         """Estimate expectation values. Each result's metadata gives its ``shots`` and ``hqc``.
+
+        On Nexus, ``hqc`` is what the service reports.
 
         Raises:
             SpectralError: If a pub is refused, or would exceed ``max_cost``. Nothing has then run.
@@ -111,10 +126,12 @@ class QuantinuumEstimator(BaseEstimatorV2):
 @describe.register
 def _describe(estimator: QuantinuumEstimator) -> Device:
     machine = partial(str, f"{estimator._name} {estimator._noise}")
-    shots, prices = shots_of(estimator.default_precision), _Prices(estimator._machine)
-    return Device(
-        estimator, partial(identity, estimator, machine), None, False, shots, prices=prices
-    )
+    precision, prices = estimator.default_precision, _Prices(estimator._machine)
+    named = partial(identity, estimator, machine)
+    device = Device(estimator, named, default_precision=precision, prices=prices, timing=None)
+    if isinstance(estimator._machine, LocalEmulator):
+        return replace(device, simulated=True)
+    return replace(device, max_job_rows=MAX_JOB_PROGRAMS, recovery=estimator._machine)
 
 
 @dataclass(frozen=True)

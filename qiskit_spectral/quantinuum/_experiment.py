@@ -9,12 +9,17 @@ import numpy as np
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import shots_of
-from qiskit_spectral.quantinuum._compiler import MAX_SHOTS_PER_RUN, Compiler, Run, basis_letters
+from qiskit_spectral.quantinuum._compiler import (
+    MAX_SHOTS_PER_RUN,
+    Compiler,
+    Readout,
+    Run,
+    basis_letters,
+)
 
 
 class _Setting(NamedTuple):
@@ -56,16 +61,18 @@ class Experiment:
                 self._settings.append(_Setting(cells, labels))
                 self.runs += [Run(native, shots) for shots in self._split]
 
-    def result(self, readouts: Iterator[Array]) -> PubResult:
-        """Takes one array of shape ``(shots, bits)`` per run.
+    def result(self, readouts: Iterator[Readout]) -> PubResult:
+        """Takes one readout per run.
 
         An observable is evaluated shot by shot, so its error includes its terms' covariance.
         """
         query = self._query
         evs = query.constants[query.observable_of]
-        variances = np.zeros(len(evs))
+        variances, hqc = np.zeros(len(evs)), 0.0
         for cells, labels in self._settings:
-            bits = np.vstack([next(readouts) for _ in self._split]).astype(int)
+            parts = [next(readouts) for _ in self._split]
+            bits = np.vstack([part.bits for part in parts]).astype(int)
+            hqc += sum(part.hqc for part in parts)
             reads = [[label[-1 - q] != "I" for label in labels] for q in basis_letters(labels)]
             observables = [query.observables[own] for own in query.observable_of[cells]]
             weights = [[terms.get(label, 0.0) for terms in observables] for label in labels]
@@ -74,6 +81,5 @@ class Experiment:
             variances[cells] += outcomes.var(axis=0, ddof=1) / len(bits)
         shape = query.shape
         data = DataBin(evs=evs.reshape(shape), stds=np.sqrt(variances).reshape(shape), shape=shape)
-        hqc = sum(run.hqc for run in self.runs)
         metadata = {"target_precision": query.precision, "shots": self._shots, "hqc": hqc}
         return PubResult(data, metadata)

@@ -1,94 +1,237 @@
 """Hosted machines, through Quantinuum Nexus. This has run only against a local stand-in."""
 
+import json
 import math
 import threading
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit_spectral._arrays import Array
+import numpy as np
+
 from qiskit_spectral._errors import SpectralError, needs_extra
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.execution._job import Job
-from qiskit_spectral.quantinuum._compiler import Run
+from qiskit_spectral.quantinuum._compiler import MAX_JOB_PROGRAMS, Readout, Run
 from qiskit_spectral.quantinuum._emulator import Sampler
 
 with needs_extra("nexus"):
     import qnexus
 
-
-class NexusMachine:
-    """Submits runs while their estimated cost, over all calls, stays within ``max_cost``."""
-
-    # The service knows each machine's size, and checks it when it compiles.
-    max_qubits = math.inf
-
-    def __init__(self, name: str, project: str, max_cost: float) -> None:
-        self._project, self._max_cost, self._committed = project, max_cost, 0.0
-        self._config = qnexus.QuantinuumConfig(
-            device_name=name, no_opt=True, allow_implicit_swaps=False
-        )
-        self._lock = threading.Lock()
-
-    def check_affordable(self, cost: float) -> None:
-        if self._committed + cost > self._max_cost:
-            raise SpectralError(
-                f"This call costs up to {cost:,.1f} HQC, and {self._committed:,.1f} of "
-                f"max_cost={self._max_cost:g} are used. Raise max_cost, or ask for fewer shots."
-            )
-
-    def accept(self, runs: Sequence[Run]) -> Sampler:
-        cost = sum(run.hqc for run in runs)
-        with self._lock:
-            self.check_affordable(cost)
-            self._committed += cost
-        return lambda job: self._sample(runs, cost, job) if runs else []
-
-    def _sample(self, runs: Sequence[Run], cost: float, job: Job) -> list[Array]:
-        try:
-            submitted = self._submit(runs, job)
-        except BaseException:
-            with self._lock:
-                self._committed -= cost
-            raise
-        job._adopt(_NexusJob(submitted))
-        try:
-            qnexus.jobs.wait_for(submitted)
-            results: list[Any] = list(qnexus.jobs.results(submitted))
-            return [
-                result.download_result().get_shots(run.circuit.bits)
-                for run, result in zip(runs, results, strict=True)
-            ]
-        except Exception as error:
-            raise SpectralError(
-                f"Nexus job {submitted.id} failed or could not be read: {error}. Whatever it "
-                f"measured is in the project {self._project!r}."
-            ) from error
-
-    def _submit(self, runs: Sequence[Run], job: Job) -> Any:
-        name = f"qiskit-spectral {job.job_id()}"
-        project = qnexus.projects.get_or_create(name=self._project)
-        uploaded = [
-            qnexus.circuits.upload(circuit=run.circuit, project=project, name=f"{name} {index}")
-            for index, run in enumerate(runs)
-        ]
-        common: dict[str, Any] = {"backend_config": self._config, "name": name, "project": project}
-        compiled = qnexus.compile(programs=uploaded, optimisation_level=0, timeout=None, **common)
-        job._check_running()
-        # Nexus applies a cap to each program, so each gets its own cost and no more.
-        return qnexus.start_execute_job(
-            programs=list(compiled),
-            n_shots=[run.shots for run in runs],
-            max_cost=[run.hqc for run in runs],
-            **common,
-        )
+_DEFAULT_PROJECT = "qiskit-spectral"
+# Nexus stops a program at its cap, so the cap is this much above our estimate of its cost.
+_MARGIN = 1.1
 
 
-@dataclass(frozen=True)
-class _NexusJob:
+@dataclass(eq=False)
+class _Submission:
+    """A Nexus job, the key of each of its runs, and the credits set aside for each."""
+
     reference: Any
+    keys: Sequence[str]
+    caps: Sequence[float]
 
     def job_id(self) -> str:
         return str(self.reference.id)
 
     def cancel(self) -> None:
         qnexus.jobs.cancel(self.reference)
+
+
+class NexusMachine:
+    """Submits runs while their cost, over all calls, stays within ``max_cost``.
+
+    Shots that a failed call got, and its jobs still in flight, go to the next call for those runs.
+    """
+
+    # The service knows each machine's size, and checks it when it compiles.
+    max_qubits = math.inf
+
+    def __init__(
+        self,
+        name: str,
+        project: str | None,
+        max_cost: float,
+        user_group: str | None,
+        attempt_batching: bool,
+    ) -> None:
+        batching: dict[str, Any] = {"attempt_batching": True, "max_batch_cost": max_cost}
+        self._config = qnexus.QuantinuumConfig(
+            device_name=name,
+            no_opt=True,
+            allow_implicit_swaps=False,
+            **(batching if attempt_batching else {}),
+        )
+        self._project, self._user_group = project, user_group
+        self._max_cost, self._committed = max_cost, 0.0
+        self._left_over: dict[str, Readout] = {}
+        self._in_flight: list[_Submission] = []
+        self._known_ids: set[str] = set()
+        self._lock = threading.Lock()
+
+    def check_affordable(self, cost: float) -> None:
+        if cost and self._committed + cost > self._max_cost:
+            raise SpectralError(
+                f"This call costs up to {cost:,.1f} HQC, and {self._committed:,.1f} of "
+                f"max_cost={self._max_cost:g} are used. Raise max_cost, or ask for fewer shots."
+            )
+
+    def accept(self, runs: Sequence[Run]) -> Sampler:
+        wanted = dict(zip(_keys(runs), runs, strict=True))
+        with self._lock:
+            earlier = [own for own in self._in_flight if not wanted.keys().isdisjoint(own.keys)]
+            coming = {key for own in earlier for key in own.keys}
+            owed = _missing(
+                {k: run for k, run in wanted.items() if k not in coming}, self._left_over
+            )
+            self.check_affordable(cost := sum(run.hqc for run in owed.values()))
+            self._committed += cost
+            self._in_flight = [own for own in self._in_flight if own not in earlier]
+            held = {key: self._left_over.pop(key) for key in wanted if key in self._left_over}
+
+        def sample(job: Job) -> list[Readout]:
+            flying, reserved = list(earlier), cost
+            try:
+                for submission in earlier:
+                    job._adopt(submission)
+                self._collect(flying, wanted, held)
+                missing = list(_missing(wanted, held).items())
+                share, reserved = reserved, 0.0
+                self._submit(missing, share, flying, job)
+                self._check_whole(self._collect(flying, wanted, held), wanted, held)
+                return [held.pop(key) for key in wanted]
+            finally:
+                with self._lock:
+                    self._committed -= reserved
+                    self._left_over |= held
+                    self._in_flight += flying
+
+        return sample
+
+    def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:
+        """Each id is noted with the keys of its runs, by which a rerun knows its results."""
+        if isinstance(job, Job):
+            job._watch(lambda jobs: note([" ".join([own.job_id(), *own.keys]) for own in jobs]))
+
+    def resume(
+        self, ids: Sequence[str], estimator: Any, pubs: Sequence[Any], precision: float | None
+    ) -> Any:
+        for name, *keys in map(str.split, ids):
+            if name not in self._known_ids:
+                with suppress(qnexus.exceptions.ZeroMatches):
+                    found = _Submission(qnexus.jobs.get(id=name), keys, [0.0] * len(keys))
+                    with self._lock:
+                        self._known_ids.add(name)
+                        self._in_flight.append(found)
+        return estimator.run(pubs, precision=precision)
+
+    def behind_wrapper(self) -> "NexusMachine":
+        return self
+
+    def _submit(
+        self, runs: Sequence[tuple[str, Run]], reserved: float, flying: list[_Submission], job: Job
+    ) -> None:
+        """Start as many jobs as the runs need, and add each to ``flying``."""
+        with self._lock:
+            self._committed -= reserved
+            self.check_affordable(cost := sum(run.hqc for _, run in runs))
+            margin = min(_MARGIN, (self._max_cost - self._committed) / cost) if runs else 0.0
+            self._committed += (unspent := margin * cost)
+        try:
+            for start in range(0, len(runs), MAX_JOB_PROGRAMS):
+                keys, own = zip(*runs[start : start + MAX_JOB_PROGRAMS], strict=True)
+                caps = [margin * run.hqc for run in own]
+                flying.append(submission := _Submission(self._start(own, caps, job), keys, caps))
+                unspent -= sum(caps)
+                self._known_ids.add(submission.job_id())
+                job._adopt(submission)
+        finally:
+            with self._lock:
+                self._committed -= unspent
+
+    def _start(self, runs: Sequence[Run], caps: list[float], job: Job) -> Any:
+        name = f"qiskit-spectral {job.job_id()}"
+        active = None if self._project else qnexus.context.get_active_project()
+        project = active or qnexus.projects.get_or_create(name=self._project or _DEFAULT_PROJECT)
+        uploaded = [
+            qnexus.circuits.upload(circuit=run.circuit, project=project, name=f"{name} {index}")
+            for index, run in enumerate(runs)
+        ]
+        common: dict[str, Any] = {"backend_config": self._config, "name": name, "project": project}
+        common["user_group"] = self._user_group
+        compiled = qnexus.compile(programs=uploaded, optimisation_level=0, timeout=None, **common)
+        job._check_running()
+        shots = [run.shots for run in runs]
+        return qnexus.start_execute_job(list(compiled), shots, max_cost=caps, **common)
+
+    def _collect(
+        self, flying: list[_Submission], wanted: dict[str, Run], held: dict[str, Readout]
+    ) -> list[str]:
+        """Move every shot of these jobs into ``held``, and return how any of them failed."""
+        faults = []
+        while flying:
+            submission = flying[0]
+            try:
+                try:
+                    qnexus.jobs.wait_for(submission.reference)
+                except qnexus.exceptions.JobError as error:
+                    faults.append(f"Nexus job {submission.job_id()} ended early: {error}.")
+                items = qnexus.jobs.results(submission.reference, allow_incomplete=True)
+                readouts = [
+                    _read(item, wanted.get(key))
+                    for key, item in zip(submission.keys, items, strict=True)
+                ]
+            except Exception as error:
+                raise SpectralError(
+                    f"Nexus job {submission.job_id()} could not be read: {error}. The same call "
+                    "will collect it, and not pay for it again."
+                ) from error
+            flying.pop(0)
+            with self._lock:
+                self._committed += sum(own.hqc for own in readouts if own) - sum(submission.caps)
+            for key, readout in zip(submission.keys, readouts, strict=True):
+                if readout and (before := held.get(key)):
+                    readout = Readout(
+                        np.vstack([before.bits, readout.bits]), before.hqc + readout.hqc
+                    )
+                if readout:
+                    held[key] = readout
+        return faults
+
+    @staticmethod
+    def _check_whole(faults: list[str], wanted: dict[str, Run], held: dict[str, Readout]) -> None:
+        if missing := _missing(wanted, held):
+            shots = sum(run.shots for run in missing.values())
+            count = (
+                f"{len(missing)} of {len(wanted)} circuits came back with {shots:,} shots too few."
+            )
+            advice = "What did arrive is kept, so the same call pays only for the rest."
+            raise SpectralError(" ".join([*faults, count, advice]))
+
+
+def _keys(runs: Sequence[Run]) -> list[str]:
+    """A name for each run that is the same in every process. Equal runs are numbered."""
+    seen: Counter[str] = Counter()
+    keys = []
+    for circuit, shots in runs:
+        seen[content := json.dumps([circuit.to_dict()["commands"], shots])] += 1
+        keys.append(digest(content, seen[content])[:16])
+    return keys
+
+
+def _missing(wanted: dict[str, Run], held: dict[str, Readout]) -> dict[str, Run]:
+    """Each run that is short of shots, with the number that it lacks."""
+    lacking = {k: run.shots - (len(held[k].bits) if k in held else 0) for k, run in wanted.items()}
+    return {key: wanted[key]._replace(shots=shots) for key, shots in lacking.items() if shots > 0}
+
+
+def _read(item: Any, run: Run | None) -> Readout | None:
+    """None for a program that never ran."""
+    if not hasattr(item, "download_result"):
+        return None
+    result = item.download_result()
+    bits = result.get_shots(run.circuit.bits if run else None)
+    estimate = run._replace(shots=len(bits)).hqc if run else 0.0
+    return Readout(bits, estimate if (cost := getattr(item, "cost", None)) is None else cost)

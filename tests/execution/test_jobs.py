@@ -1,5 +1,6 @@
 """Our job, the inner jobs, and failures."""
 
+import pickle
 import sys
 import threading
 import time
@@ -7,13 +8,18 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from qiskit.providers import JobStatus
 
 from benchmarks.devices import FinishedJob
 from benchmarks.problems import RING, qaoa
 from qiskit_spectral import SpectralError
+from qiskit_spectral.devices._device import Device
 from qiskit_spectral.execution import _progress
-from tests.helpers import Faulty, noisy, run
+from qiskit_spectral.execution._batches import pack
+from qiskit_spectral.execution._requests import Part, Request
+from tests.helpers import Faulty, noisy, rotation, run
 
 PUB = (*qaoa(RING), [[1, 2], [3, 4]])
 SMALL_JOBS = {"shot_budget": 40_000, "seed": 0, "max_job_rows": 10}
@@ -88,6 +94,46 @@ def test_jobs_keep_to_the_limits_and_to_one_precision(primitive):
         rows = sum(pub.parameter_values.size for pub in pubs)
         assert rows <= 12
         assert rows * round(precision**-2) <= 5_000
+
+
+def test_every_job_of_a_round_holds_the_same_mix_of_rows(primitive):
+    run(primitive(whole := noisy(), 40_000, seed=0, noise_scale=3), *PUB)
+    run(primitive(cut := noisy(), 40_000, seed=0, noise_scale=3, max_job_rows=25), *PUB)
+    wanted = np.array([pub.parameter_values.size for pub in whole.jobs[0]])
+    jobs = -(-wanted.sum() // 25)
+    assert 1 < jobs <= wanted.min()
+    for pubs in cut.jobs[:jobs]:
+        assert np.all(np.abs([pub.parameter_values.size for pub in pubs] - wanted / jobs) < 1)
+
+
+@given(st.lists(st.integers(1, 60), min_size=1, max_size=6), st.integers(1, 50), st.integers(1, 99))
+def test_packing_keeps_to_the_limits_and_loses_no_row(sizes, rows, layers):
+    circuit = rotation()
+    requests = [Request("", circuit, ("ZI",), np.zeros((size, 1)), 0.1) for size in sizes]
+    device = Device(None, str, max_job_rows=rows, max_job_shots=3_000, max_job_layers=2 * layers)
+    batches = list(pack([Part(own, np.arange(len(own.values))) for own in requests], device))
+    assert max(batch.rows for batch in batches) <= min(rows, 30, layers)
+    for request in requests:
+        found = [own.rows for batch in batches for own in batch.parts if own.request is request]
+        assert sorted(np.concatenate(found)) == list(range(len(request.values)))
+
+
+def test_a_finished_job_can_be_pickled(primitive):
+    job = primitive(noisy(), 20_000, seed=0).run([PUB])
+    copy = pickle.loads(pickle.dumps(job))
+    assert copy.result()[0].data.evs.tolist() == job.result()[0].data.evs.tolist()
+    assert (copy.job_id(), copy.inner_job_ids) == (job.job_id(), job.inner_job_ids)
+    assert copy.done()
+
+
+def test_a_failed_or_cancelled_job_stays_so_when_pickled(primitive):
+    failed = primitive(Faulty(noisy(), lambda _, start: raising(start))).run([PUB])
+    with pytest.raises(SpectralError, match="line is down"):
+        pickle.loads(pickle.dumps(failed)).result()
+    device, gate, _ = queueing()
+    (cancelled := primitive(device).run([PUB])).cancel()
+    gate.set()
+    assert pickle.loads(pickle.dumps(cancelled)).cancelled()
 
 
 def raising(start):

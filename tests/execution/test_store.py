@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 import time
@@ -10,7 +11,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 from benchmarks.devices import Meter, WideDevice
 from benchmarks.problems import RING, qaoa, transpiled
 from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
-from tests.helpers import exact, noisy, rotation, run
+from tests.helpers import Faulty, exact, noisy, rotation, run
 
 PUB = (*qaoa(RING), [1, 2])
 PROGRAM = """
@@ -99,6 +100,37 @@ def test_a_store_honours_the_maximum_age(tmp_path, monkeypatch):
     monkeypatch.setattr(time, "time", lambda now=time.time: now() + 101)
     assert shots() > 0
     assert set(old) < set(records(tmp_path))
+
+
+def test_a_queue_longer_than_the_maximum_age_is_paid_for_once(tmp_path, monkeypatch):
+    late = [0]
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + late[0])
+
+    def queue(_, start):
+        late[0] += 1000
+        return start()
+
+    def program():
+        device = Faulty(noisy(), queue)
+        return SpectralEstimator(device, 50_000, store=tmp_path, device_name="a", max_age=100)
+
+    run(estimator := program(), *PUB)
+    assert estimator.usage.jobs > 1
+    shutil.copytree(tmp_path, copy := tmp_path.with_suffix(".copy"))
+    shutil.rmtree(tmp_path)
+    assert run(estimator, *PUB).metadata["shots"] == 0
+    copy.rename(tmp_path)
+    assert run(program(), *PUB).metadata["shots"] == 0
+    late[0] += 101
+    assert run(estimator, *PUB).metadata["shots"] > 0
+
+
+def test_rows_are_found_however_they_were_cut_into_jobs(tmp_path):
+    def shots(rows):
+        options = {"store": tmp_path, "device_name": "a", "max_job_rows": rows}
+        return run(SpectralEstimator(noisy(), 20_000, **options), *PUB).metadata["shots"]
+
+    assert shots(30) > 0 == shots(7) == shots(None)
 
 
 def test_an_anonymous_device_is_warned_of(tmp_path):

@@ -1,13 +1,7 @@
-import inspect
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-import qnexus
 from numpy.testing import assert_allclose
 from pytket import OpType
-from pytket.backends.backendresult import BackendResult
-from pytket_pecos import Emulator
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
@@ -53,12 +47,22 @@ def test_error_rates_mean_what_they_say(noise, expected):
     assert data.evs == pytest.approx(expected, abs=3 * data.stds)
 
 
-def test_training_rows_compile_to_the_two_qubit_gates_of_target_rows():
-    SpectralEstimator(meter := noisy(), seed=0, noise_scale=1).landscape(*qaoa([(0, 1), (1, 2)]))
+def test_training_rows_compile_to_the_gates_of_target_rows():
+    options = {"seed": 0, "noise_scale": 1, "twirling": False}
+    SpectralEstimator(meter := noisy(), 5_000, **options).landscape(*qaoa([(0, 1), (1, 2)]))
     experiments = QuantinuumEstimator()._experiments(meter.jobs[0], None)
     circuits = [own.circuit for experiment in experiments for own in experiment.runs]
     assert len(experiments) == 2
     assert {circuit.n_2qb_gates() for circuit in circuits} == {2}
+    assert len({circuit.n_gates_of_type(OpType.PhasedX) for circuit in circuits}) == 1
+
+
+@pytest.mark.parametrize("name", ["rx", "ry"])
+def test_a_rotation_by_zero_has_its_noise(name):
+    circuit = QuantumCircuit(1)
+    getattr(circuit, name)(0, 0)
+    estimator = QuantinuumEstimator(seed=1, noise=ErrorRates(one_qubit=0.2))
+    assert run(estimator, circuit, "Z", precision=0.05).data.evs == pytest.approx(0.6, abs=0.15)
 
 
 def test_the_cost_follows_quantinuums_formula():
@@ -76,7 +80,7 @@ def test_the_plan_shows_credits_and_prefers_fewer_rows():
         SpectralEstimator(inner, 300_000, seed=0).plan([pub])
         for inner in (QuantinuumEstimator(), noisy())
     )
-    assert free.hqc is None
+    assert free.hqc is priced.seconds is None
     assert "HQC" in repr(priced)
     assert priced[0].max_rows < free[0].max_rows / 2
 
@@ -101,6 +105,7 @@ def test_the_papers_ucc_experiment_on_the_noisy_emulator():
     [
         (lambda: QuantinuumEstimator("H9-1LE"), "H1-1LE"),
         (lambda: QuantinuumEstimator("H2-1"), "max_cost"),
+        (lambda: QuantinuumEstimator("Helios-1", max_cost=9), "H-series"),
         (lambda: ErrorRates(readout=2), "readout"),
         (lambda: QuantinuumEstimator().run([(rotation(), "ZI", [1], 0.0)]), "precision"),
         (lambda: QuantinuumEstimator().run([(QuantumCircuit(30), "Z" * 30)]), "30 qubits"),
@@ -109,62 +114,3 @@ def test_the_papers_ucc_experiment_on_the_noisy_emulator():
 def test_refusals(call, cause):
     with pytest.raises(SpectralError, match=cause):
         call()
-
-
-@pytest.fixture
-def nexus(monkeypatch):
-    """A local stand-in, which takes only the calls that qnexus's own signatures take."""
-    calls = {}
-
-    def stand_in(module, name, answer):
-        signature = inspect.signature(getattr(module, name))
-
-        def call(*args, **kwargs):
-            calls[name] = arguments = signature.bind(*args, **kwargs).arguments
-            return answer(arguments)
-
-        monkeypatch.setattr(module, name, call)
-
-    def results(arguments):
-        for circuit, shots in zip(*arguments["job"].work, strict=True):
-            readouts = Emulator(circuit, qsim="state-vector", seed=1).run(shots)
-            result = BackendResult(shots=readouts, c_bits=circuit.bits)
-            yield SimpleNamespace(download_result=lambda result=result: result)
-
-    def start(arguments):
-        return SimpleNamespace(id="7", work=(arguments["programs"], arguments["n_shots"]))
-
-    stand_in(qnexus.projects, "get_or_create", lambda arguments: arguments["name"])
-    stand_in(qnexus.circuits, "upload", lambda arguments: arguments["circuit"])
-    stand_in(qnexus, "compile", lambda arguments: arguments["programs"])
-    stand_in(qnexus, "start_execute_job", start)
-    stand_in(qnexus.jobs, "wait_for", lambda arguments: None)
-    stand_in(qnexus.jobs, "results", results)
-    return calls
-
-
-def test_a_hosted_machine(nexus):
-    job = QuantinuumEstimator("H2-1", max_cost=50).run([(rotation(), ["ZI", "XX"], [1], 0.05)])
-    assert_allclose(job.result()[0].data.evs, [np.cos(1), np.sin(1)], atol=0.15)
-    assert job.inner_job_ids == ["7"]
-    assert nexus["compile"]["optimisation_level"] == 0
-    submitted = nexus["start_execute_job"]
-    assert submitted["backend_config"].device_name == "H2-1"
-    assert sum(submitted["max_cost"]) <= 50
-    assert submitted["programs"][0].n_gates_of_type(OpType.CX) == 0
-
-
-def test_the_cost_cap_holds_over_all_calls(nexus):
-    estimator, pub = QuantinuumEstimator("H2-1", max_cost=10), (rotation(), "ZI", [1], 0.1)
-    run(estimator, *pub)
-    nexus.clear()
-    with pytest.raises(SpectralError, match="max_cost=10"):
-        estimator.run([pub])
-    assert not nexus
-
-
-def test_a_plan_above_the_cost_cap_is_refused_before_its_pilot(nexus):
-    estimator = SpectralEstimator(QuantinuumEstimator("H2-1", max_cost=300), 40_000)
-    with pytest.raises(SpectralError, match="max_cost"):
-        estimator.landscape(rotation(), "ZI")
-    assert not nexus

@@ -1,0 +1,194 @@
+"""``from_backend``, and the simulator behind it."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives import StatevectorEstimator
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error, pauli_error
+from qiskit_ibm_runtime import Batch
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
+
+from benchmarks.devices import rms
+from benchmarks.problems import RING, qaoa, random_points, transpiled
+from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
+from qiskit_spectral.devices import _simulator
+from tests.devices.conftest import MANILA
+from tests.helpers import exact, rotation, run
+
+FINE = 1e-6
+
+
+def raw(backend, *pub, precision=FINE):
+    inner = SpectralEstimator.from_backend(backend, seed=0).inner
+    return run(inner, *pub, precision=precision).data.evs
+
+
+@st.composite
+def native_circuits(draw):
+    circuit, angle = QuantumCircuit(5), Parameter("a")
+    circuit.sx(range(4))
+    circuit.rz(angle, 1)
+    for _ in range(draw(st.integers(0, 25))):
+        qubit = draw(st.integers(0, 2))
+        name, *arguments = draw(
+            st.sampled_from(
+                [
+                    ("cx", qubit, qubit + 1),
+                    ("cx", qubit + 1, qubit),
+                    ("sx", qubit),
+                    ("x", qubit),
+                    ("rz", angle, qubit),
+                    ("rz", 2 * angle + 0.3, qubit),
+                    ("rz", 0.7, qubit),
+                    ("delay", 16_000, qubit),
+                    ("reset", qubit),
+                    ("barrier",),
+                ]
+            )
+        )
+        getattr(circuit, name)(*arguments)
+    return circuit
+
+
+AER = AerSimulator.from_backend(MANILA, method="density_matrix")
+ON_FAKE, ON_AER = (SpectralEstimator.from_backend(own, seed=0).inner for own in (MANILA, AER))
+
+
+@settings(max_examples=6)
+@given(native_circuits(), st.sets(st.integers(0, 4), min_size=1))
+def test_the_simulator_gives_aers_density_matrix_and_readout_error(circuit, read):
+    bound = circuit.assign_parameters([0.9])
+    bound.save_probabilities(sorted(read))
+    chances = AER.run(bound).result().data()["probabilities"]
+    signs = [1]
+    for qubit in sorted(read):
+        flip = MANILA.target["measure"][qubit,].error
+        signs = np.kron([1 - 2 * flip, 2 * flip - 1], signs)
+    term = SparsePauliOp.from_sparse_list([("Z" * len(read), list(read), 1)], 5)
+    for inner in (ON_FAKE, ON_AER):
+        values = run(inner, circuit, term, [[0.1], [0.9]], precision=FINE).data.evs
+        assert values[1] == pytest.approx(chances @ signs, abs=1e-5)
+
+
+def test_the_simulator_follows_any_noise_model():
+    model = NoiseModel(["ry", "cx", "h", "sx"])
+    model.add_quantum_error(amplitude_damping_error(0.2), "ry", [0])
+    model.add_all_qubit_readout_error([[1, 0], [0.5, 0.5]])
+    model.add_readout_error([[0.9, 0.1], [0, 1]], [1], warnings=False)
+    excited = 0.8 * np.sin(0.5) ** 2
+    expected = [1 - excited, 0.8 * (1 - excited) - excited]
+    backend = AerSimulator(noise_model=model)
+    assert_allclose(raw(backend, rotation(), ["IZ", "ZI"], [1]), expected, atol=1e-5)
+    model.add_all_qubit_quantum_error(pauli_error([("X", 1)]), "measure")
+    assert raw(backend, rotation(), "IZ", [1], precision=0.01) == pytest.approx(excited, abs=0.04)
+
+
+@pytest.mark.parametrize("by_aer", [False, True])
+def test_every_basis_and_qubit_order(by_aer, monkeypatch):
+    if by_aer:
+        monkeypatch.setattr(_simulator, "_MAX_QUBITS", 0)
+    circuit, t = QuantumCircuit(4), Parameter("t")
+    circuit.ry(t, 3)
+    circuit.h(0)
+    circuit.cp(2 * t, 3, 0)
+    circuit.rzx(t, 0, 1)
+    circuit.delay(16, 2)
+    pub = (circuit, [["ZIII"], ["XIYI"], [{"IIZY": 2, "IIII": 1}], ["IZXX"]], [[0.7], [2.5]])
+    assert_allclose(raw(AerSimulator(), *pub, precision=0.01), exact(*pub), atol=0.07)
+
+
+def test_a_seed_repeats_and_each_job_has_fresh_shots():
+    def two_calls():
+        inner = SpectralEstimator.from_backend(AerSimulator(seed_simulator=3)).inner
+        return [run(inner, rotation(), "ZI", [[1]] * 4).data.evs.tolist() for _ in range(2)]
+
+    first, second = calls = two_calls()
+    assert first != second
+    assert calls == two_calls()
+
+
+def test_a_five_qubit_circuit_on_a_large_fake(primitive):
+    circuit, observable = qaoa(RING)
+    pub = (circuit, observable, random_points(circuit, 10))
+    result = run(primitive.from_backend(FakeTorino(), shot_budget=300_000, seed=0), *pub)
+    ideal = exact(*pub)
+    assert rms(result.data.evs - ideal) < rms(result.metadata["unmitigated"] - ideal) / 1.5
+
+
+@pytest.mark.parametrize(
+    "mode", [MANILA, GenericBackendV2(3, seed=1), AerSimulator(), BasicSimulator(), Batch(AER)]
+)
+def test_any_mode_takes_a_logical_circuit(mode):
+    estimator = SpectralEstimator.from_backend(mode, shot_budget=4_000, seed=0, noise_scale=1)
+    data = run(estimator, rotation(), ["ZI", "XX"], [1]).data
+    assert np.all(np.abs(data.evs - [np.cos(1), np.sin(1)]) < 5 * data.stds)
+
+
+def test_a_transpiled_circuit_keeps_its_qubits():
+    circuit = QuantumCircuit(5)
+    circuit.x(4)
+    estimator = SpectralEstimator.from_backend(MANILA, shot_budget=400_000, seed=0)
+    result = run(estimator, circuit, "ZIIII")
+    expected = 2 * MANILA.target["measure"][4,].error - 1
+    assert result.metadata["unmitigated"] == pytest.approx(expected, abs=0.005)
+    pub = (*transpiled((rotation(), SparsePauliOp("ZI")), MANILA), [1])
+    assert run(estimator, *pub).data.evs == pytest.approx(np.cos(1), abs=0.02)
+
+
+def test_a_dynamic_circuit_passes_through():
+    circuit = QuantumCircuit(2, 1)
+    circuit.ry(Parameter("t"), 0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    circuit.x(0)
+    estimator = SpectralEstimator.from_backend(GenericBackendV2(3, control_flow=True, seed=1))
+    with pytest.warns(SpectralWarning, match="Not mitigated"):
+        result = run(estimator, circuit, "ZI", [[1], [2]])
+    assert_allclose(result.data.evs, np.cos([1, 2]), atol=0.08)
+
+
+def test_a_backend_with_its_own_run_gets_the_circuits():
+    class Counting(FakeManilaV2):
+        shots = 0
+
+        def run(self, circuits, **options):
+            self.shots += len(circuits) * options["shots"]
+            return AER.run(circuits, **options)
+
+    estimator = SpectralEstimator.from_backend(backend := Counting(), shot_budget=2_000)
+    run(estimator, rotation(), "ZI", [1])
+    assert estimator.usage.shots == backend.shots > 0
+
+
+def test_an_estimator_on_a_backend_can_be_pickled():
+    estimator = SpectralEstimator.from_backend(MANILA, shot_budget=50_000, seed=0)
+    copy = pickle.loads(pickle.dumps(estimator))
+    assert (
+        run(copy, rotation(), "ZI", [1]).data.evs == run(estimator, rotation(), "ZI", [1]).data.evs
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "cause"),
+    [
+        (lambda: SpectralEstimator.from_backend(StatevectorEstimator()), TypeError, "BackendV2"),
+        (lambda: SpectralEstimator.from_backend(MANILA, shots=1), TypeError, "shots"),
+        (lambda: SpectralEstimator(MANILA), TypeError, "from_backend"),
+        (lambda: raw(MANILA, rotation(), "ZI", [1]), SpectralError, "has no 'ry'"),
+        (lambda: raw(MANILA, QuantumCircuit(1), "Z", precision=0), SpectralError, "above zero"),
+    ],
+)
+def test_refusals(call, error, cause):
+    with pytest.raises(error, match=cause):
+        call()

@@ -1,0 +1,137 @@
+"""Against a stand-in for IBM's service, which takes jobs as they are sent."""
+
+import time
+
+import numpy as np
+import pytest
+from qiskit_ibm_runtime import EstimatorV2
+
+from benchmarks.devices import Meter
+from qiskit_spectral import SpectralError, SpectralEstimator
+from tests.devices.test_runtime import CIRCUIT, MAPPED, PLAIN
+from tests.execution.test_jobs import wait_until
+from tests.helpers import rotation, run
+
+pytestmark = pytest.mark.filterwarnings("ignore:Mitigation is not expected")
+PUB = (CIRCUIT, MAPPED, [0.5])
+SMALL = {"shot_budget": 4_000, **PLAIN}
+ROUTES = {
+    "from_backend": SpectralEstimator.from_backend,
+    "plain": lambda backend, **options: SpectralEstimator(EstimatorV2(backend), **options),
+    "wrapped": lambda backend, **options: SpectralEstimator(Meter(EstimatorV2(backend)), **options),
+}
+
+
+def is_right(result):
+    return abs(result.data.evs - np.cos(0.5)) < 5 * result.data.stds
+
+
+def test_rows_go_to_the_executor_as_arrays_and_nothing_is_added(primitive, service):
+    estimator = primitive.from_backend(service.backend(), **SMALL)
+    plan = estimator.plan([pub := (rotation(), "ZI", [0.5])])
+    job = estimator.run([pub])
+    assert is_right(job.result()[0])
+    assert job.inner_job_ids == list(service.jobs)
+    assert {type(i).__name__ for own in service.jobs.values() for i in own.program.items} == {
+        "CircuitItem"
+    }
+    assert estimator.usage.shots == service.shots <= plan.shots
+    assert estimator.usage.seconds == pytest.approx(sum(j.usage() for j in service.jobs.values()))
+    assert plan.seconds == pytest.approx(3 * 2 + 0.35e-3 * plan.shots)
+    assert f"{plan.seconds:.0f} s" in repr(plan)
+
+
+def test_the_users_execution_options_reach_the_service(service):
+    options = {"execution": {"rep_delay": 5e-4}, "environment": {"job_tags": ["mine"]}}
+    estimator = SpectralEstimator(EstimatorV2(service.backend(), options), **SMALL)
+    assert estimator.plan([PUB]).seconds == pytest.approx(6 + 0.6e-3 * 4_000)
+    run(estimator, *PUB)
+    for job in service.jobs.values():
+        assert job.options.execution.rep_delay == 5e-4
+        assert job.options.environment["job_tags"] == ["mine"]
+
+
+@pytest.mark.parametrize("route", ["from_backend", "wrapped"])
+def test_no_job_passes_the_limit_on_executions(route, service):
+    service.outage = ConnectionError("not worth simulating")
+    estimator = ROUTES[route](service.backend(), **SMALL | {"shot_budget": 400_000_000})
+    with pytest.raises(SpectralError, match="not worth simulating"):
+        run(estimator, *PUB)
+    assert len(service.jobs) > 1
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_job_in_flight_is_collected_by_the_next_process(route, service, tmp_path):
+    def program():
+        return ROUTES[route](service.backend(), store=tmp_path, **SMALL).run([PUB])
+
+    # Nothing but the store outlives this failure, as after a kill.
+    service.outage = ConnectionError()
+    with pytest.raises(SpectralError):
+        program().result()
+    service.outage, pilot = None, list(service.jobs)
+    job = program()
+    result = job.result()[0]
+    assert is_right(result)
+    assert job.inner_job_ids == list(service.jobs)
+    assert job.inner_job_ids[: len(pilot)] == pilot
+    assert result.metadata["shots"] < service.shots <= 4_000
+    assert not list(tmp_path.glob("job.*"))
+
+
+def test_an_id_is_in_the_store_while_its_job_is_queued(service, tmp_path):
+    service.open.clear()
+    job = SpectralEstimator.from_backend(service.backend(), store=tmp_path, **SMALL).run([PUB])
+    wait_until(lambda: job.inner_job_ids)
+    assert any(b"ibm-0" in np.load(path)["header"].tobytes() for path in tmp_path.glob("job.*"))
+    service.open.set()
+    job.result()
+
+
+@pytest.mark.parametrize("fate", ["unreachable", "failed", "lost"])
+def test_a_retry_submits_a_job_again_only_if_it_is_gone(fate, service):
+    estimator = SpectralEstimator.from_backend(service.backend(), **SMALL)
+    service.outage = ConnectionError()
+    with pytest.raises(SpectralError):
+        run(estimator, *PUB)
+    service.outage = None
+    for job in service.jobs.values():
+        job.failed = fate == "failed"
+    if fate == "lost":
+        service.jobs.clear()
+    assert is_right(run(estimator, *PUB))
+    assert (estimator.usage.shots <= 4_000) == (fate == "unreachable")
+
+
+def test_a_pilot_does_not_expire_while_the_second_round_is_queued(service, tmp_path, monkeypatch):
+    def program():
+        estimator = SpectralEstimator.from_backend(
+            service.backend(), store=tmp_path, max_age=100, **SMALL
+        )
+        return run(estimator, *PUB)
+
+    submit = service._run
+
+    def second_round_is_lost(*args, **kwargs):
+        if list(tmp_path.glob("*/*.npz")):
+            service.outage = ConnectionError()
+        return submit(*args, **kwargs)
+
+    monkeypatch.setattr(service, "_run", second_round_is_lost)
+    with pytest.raises(SpectralError):
+        program()
+    service.outage, submitted = None, len(service.jobs)
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + 1000)
+    assert is_right(program())
+    assert is_right(program())
+    assert len(service.jobs) == submitted
+
+
+def test_a_store_tells_calibrations_and_repetition_delays_apart(service, tmp_path):
+    def shots(calibration_id=None, **execution):
+        inner = EstimatorV2(service.backend(calibration_id), {"execution": execution})
+        return run(SpectralEstimator(inner, store=tmp_path, **SMALL), *PUB).metadata["shots"]
+
+    assert shots() > 0 == shots()
+    assert shots("monday") > 0
+    assert shots(rep_delay=1e-4) > 0
