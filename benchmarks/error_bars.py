@@ -25,7 +25,6 @@ CASES = [
     ("SU2", ising(4, 2), {"method": "point"}),
     ("Quench", quench(4, 4), {"domain": (0, 1.5)}),
 ]
-CHAIN_DOMAINS = ((0, 0.5), (0, 1.5))
 
 
 def cells(problem, backend, devices, seeds, options):
@@ -51,6 +50,5 @@ def main():
 
     backend = FakeTorino()
     header("40 qubits", "Method", *(f"Pauli noise, {budget:,} shots" for budget in BUDGETS))
-    for domain in CHAIN_DOMAINS:
-        devices, options = [partial(WideDevice, backend)], {"domain": domain}
-        row("Quench", *cells(quench(40, 3), backend, devices, WIDE_SEEDS, options))
+    devices, options = [partial(WideDevice, backend)], {"domain": (0, 1.5)}
+    row("Quench", *cells(quench(40, 3), backend, devices, WIDE_SEEDS, options))
