@@ -94,5 +94,5 @@ def _term_data(group: Group) -> list[TermData]:
         profile: Array = damping.paths.amplitudes(angles) if damping else np.zeros((len(angles), 0))
         profile = targets.in_components(profile, projections[0][term])
         past_power = group.forecasts and group.forecasts[term].power
-        data.append(TermData(estimates, damping, profile**2, coherence, past_power or None))
+        data.append(TermData(estimates, damping, profile, coherence, past_power or None))
     return data

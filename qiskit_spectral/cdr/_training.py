@@ -5,10 +5,11 @@ from __future__ import annotations
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from qiskit_spectral._arrays import Array
+from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._sampling import Draws, Path, follow
 from qiskit_spectral.circuits._paulis import to_flags
@@ -42,6 +43,18 @@ class TermPaths:
     log_power: Array
     power: float
     families: Array
+
+    @cached_property
+    def untrained(self) -> float:
+        """The power of the paths that were not drawn, relative to that of all paths.
+
+        Each drawn path stands for some like it. Those of one family add up before they are
+        squared, as in a product formula, so this can exceed one.
+        """
+        missed = np.exp(self.log_power / 2) * (1 / self.inclusion - 1)
+        pairs = np.sum(np.bincount(self.families, missed) ** 2) - missed @ missed
+        drawn = np.exp(self.log_power).sum()
+        return float(max(self.power - drawn + pairs, 0) / (self.power + TINY))
 
     def amplitudes(self, angles: Array) -> Array:
         """Each path's product of cosines and sines over its RMS, shape ``(rows, P)``."""

@@ -1,0 +1,66 @@
+"""Correcting what a slope cannot: trained paths that are damped more, or less, than the others.
+
+A path adds to a term one product of cosines and sines. How much of each product the device returned
+is fitted to the target rows, from a prior of zero mean: no ideal sign or value enters. A path
+whose damping differs from the slope has then left a known excess, which is taken off. Nothing else
+is changed, so what the paths do not explain stays in the value as the device gave it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.cdr._damping import Damping
+
+# The share of a term's power that no path is trusted to explain. Less follows noise further.
+_NEVER_EXPLAINED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Unevenness:
+    """Of a term with K components and P trained paths, at S noise scales.
+
+    Attributes:
+        amplitudes: Shape ``(K, P)``: each path's product, in each component.
+        dampings: Replicas, shape ``(1 + REPLICAS, P, S)``, shrunk towards their mean.
+        doubts: Shape ``(P, S)``: the variance that the shrinking leaves in them.
+        weights: Replicas of how much of each product the term holds, shape ``(1 + REPLICAS, P)``.
+        unresolved: Shape ``(P, P)``: times the true weights, the part that the fit has missed.
+    """
+
+    amplitudes: Array
+    dampings: Array
+    doubts: Array
+    weights: Array
+    unresolved: Array
+
+    @classmethod
+    def of(
+        cls, damping: Damping, amplitudes: Array, raw: Array, noise: Array, powers: Array
+    ) -> "Unevenness":
+        """From the ``raw`` replicas at the device's own noise, and each component's ideal power."""
+        paths, mean = damping.paths, damping.mean[:, None]
+        deviations = damping.replicas - mean
+        scatter = np.maximum(paths.weights @ (deviations[0] ** 2 - damping.variances), 0)
+        trust = scatter / (scatter + damping.variances + TINY)
+        dampings = mean + trust * deviations
+
+        design, slope = amplitudes * dampings[0, :, 0], mean[0, 0, 0]
+        others = slope**2 * powers * (min(paths.untrained, 1) + _NEVER_EXPLAINED)
+        weighted = design.T / (noise + others + TINY)
+        unresolved = np.linalg.inv(weighted @ design + np.eye(design.shape[1]))
+        weights = raw @ (unresolved @ weighted).T
+        return cls(amplitudes, dampings, (1 - trust) ** 2 * scatter, weights, unresolved)
+
+    def excess(self, mix: Array, slopes: Array) -> Array:
+        """Replicas of what the paths add to ``mix`` of the raw components, beyond ``slopes``."""
+        damped = np.einsum("rp,rps->srp", self.weights, self.dampings) @ self.amplitudes.T
+        ideal = self.weights @ self.amplitudes.T
+        return np.einsum("srk,ks->rk", damped, mix) - ideal * np.sum(mix * slopes, axis=-1)
+
+    def left(self, mix: Array) -> Array:
+        """The squared bias that trained paths leave in each component, once ``excess`` is off."""
+        shifts = self.amplitudes * (mix @ self.dampings[0].T - 1)
+        unsure = self.amplitudes**2 * (mix**2 @ self.doubts.T)
+        return np.sum((shifts @ self.unresolved) ** 2 + unsure, axis=1)
