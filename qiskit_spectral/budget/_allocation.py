@@ -147,15 +147,13 @@ class _ErrorModel:
     def order(self, shots: int) -> Order:
         """Spend ``shots`` in whole blocks of rows, as near to the ideal shares as they allow."""
         allowance = self._allowance
-        count = max(
-            allowance.rows_for(shots, len(self.groups)),
-            allowance.fine_rows(shots, self._frames, self._width),
-        )
+        coarse = allowance.rows_for(shots, len(self.groups))
+        count = max(coarse, allowance.fine_rows(shots, self._frames, self._width))
         wanted, affordable = self._ideal_shares(shots) * count, shots // MIN_SHOTS
         # If the fewest rows are many, the other cells need more rows too, to keep their share.
         short = self.missing > wanted
-        stretch = np.clip(self.missing[short].sum() / max(wanted[short].sum(), 1), 1, STRETCH)
-        stretch = 1 + (stretch - 1) * (not allowance.row_price)
+        most = 1 if allowance.row_price else max(STRETCH * coarse / (count + TINY), 1)
+        stretch = np.clip(self.missing[short].sum() / max(wanted[short].sum(), 1), 1, most)
         block = np.maximum(self._block, 1)
         for factor in (stretch, 1, 0.5, 0):
             extra = np.round(np.maximum(factor * wanted - self.missing, 0) / block)

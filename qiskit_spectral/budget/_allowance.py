@@ -97,16 +97,20 @@ class Allowance:
     def counts_shots(self) -> bool:
         return self.budget is not None or self.precision is not None
 
-    def worth(self, rows: float) -> Allowance:
-        """If the user gave no cost, the budget of so many rows at the inner default."""
-        return replace(self, budget=int(rows * self.default_shots)) if self.by_default else self
+    def worth(self, rows: float | None) -> Allowance:
+        """If the user gave no cost, the budget of so many rows at the inner default, or none."""
+        if not self.by_default:
+            return self
+        if rows is None:
+            return replace(self, budget=None, by_default=False, unsure=False)
+        return replace(self, budget=int(rows * self.default_shots))
 
     def knowing(self, default_shots: float, paid_rows: int = 0) -> Allowance:
         """The same allowance, once a row has shown what the inner default is."""
         if not self.unsure:
             return self
         if default_shots == EXACT_SHOTS:
-            return replace(self, budget=None, by_default=False, unsure=False)
+            return self.worth(None)
         known = replace(self, default_shots=round(default_shots), unsure=False)
         return known.worth(self.budget / self.default_shots - paid_rows) if self.budget else known
 

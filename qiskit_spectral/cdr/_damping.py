@@ -79,18 +79,19 @@ def dampings(table: TrainingTable, samples: Sequence[Sample], seed: str) -> list
     """The damping of every term of a table, from its rows at each noise scale."""
     signs = [multipliers(seed, sample.rows) for sample in samples]
     found: list[Damping | None] = []
+    values = [sample.current for sample in samples]
     for term, paths in enumerate(table.terms):
         if paths is None:
             found.append(None)
             continue
         estimates = []
-        for sample, own_signs in zip(samples, signs, strict=True):
+        for sample, current, own_signs in zip(samples, values, signs, strict=True):
             cells = table.path_of[sample.rows % len(table.path_of), term]
             held = cells >= 0
             ideal = paths.signs[cells[held]]
             estimates.append(
                 Projection.onto_means(cells[held], sample.shots[held]).estimate(
-                    ideal * sample.values[held, term],
+                    ideal * current[held, term],
                     ideal * sample.signs[held, term],
                     own_signs[held],
                 )

@@ -23,6 +23,8 @@ _RECALIBRATION = 0.03
 # A change counts as real beyond this many standard errors. Beyond this share of the slope too, it
 # is a jump, after which the paths may be damped in other proportions.
 _SIGNIFICANCE, _JUMP = 4.0, 0.1
+# A real change widens the step by this many times its square, so that new rows are all but trusted.
+_SURPRISE = 4
 _FEWEST_ROWS = 3
 
 
@@ -30,8 +32,8 @@ class Change(NamedTuple):
     """New training rows less what a term's damping expected, at each noise scale.
 
     Attributes:
-        replicas: Shape ``(1 + REPLICAS, S)``, of which ``own`` is the part from the new rows.
-        noise: The variance of that part; infinite if too few rows held the term.
+        replicas: Shape ``(1 + REPLICAS, S)``.
+        noise: The variance from the new rows alone; infinite if too few rows held the term.
     """
 
     replicas: Array
@@ -98,6 +100,23 @@ def step_variance(slope: Array | float, recalibrates: bool) -> Array:
     return (_STEP * slope * np.log(slope)) ** 2 + recalibrates * (_RECALIBRATION * slope) ** 2
 
 
+def gains(dampings: Sequence[Damping | None], seen: dict[int, Change], recalibrates: bool) -> Array:
+    """Shape ``(2, terms)``: what brings earlier rows, at each scale, to the damping of the new.
+
+    Target and training rows are scaled alike, so an error here nearly cancels. What it removes is
+    the bias from their having different shares of earlier rows.
+    """
+    factors, surprise = np.ones((2, len(dampings))), _excess(seen)
+    for term, (replicas, noise) in seen.items():
+        damping = dampings[term]
+        assert damping is not None
+        slopes = damping.mean[0, : len(noise)]
+        step = step_variance(slopes, recalibrates) + _SURPRISE * surprise
+        trust = step / (step + np.maximum(variance(replicas), noise) + TINY)
+        factors[: len(noise), term] = 1 + trust * replicas[0] / np.maximum(slopes, 0.02)
+    return factors.clip(0.1, 10)
+
+
 def followed(
     dampings: Sequence[Damping | None], seen: dict[int, Change], recalibrates: bool, seed: str
 ) -> list[Damping | None]:
@@ -113,7 +132,7 @@ def followed(
         draws = rng.choice([-1.0, 1.0], (1 + REPLICAS, 1 + levels))
         steps = (common + draws[:, :1] + draws[:, 1:] * (levels > 1)) / np.sqrt(1 + levels)
         steps[0] = 0
-        steps *= np.sqrt(step_variance(mean[0], recalibrates) + 4 * surprise)
+        steps *= np.sqrt(step_variance(mean[0], recalibrates) + _SURPRISE * surprise)
         errors = mean - mean[0] + steps
         covariance = errors.T @ errors / REPLICAS
         gain = np.linalg.solve(covariance + np.diag(np.minimum(noise, 1e6) + TINY), covariance)

@@ -8,6 +8,7 @@ spread at the end is the standard error.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ REPLICAS = 64
 # A device's bias is fitted only if this share of its signs differs from any signal: with less,
 # fitting it adds more noise than it removes.
 _DISTINCT_SIGNS = 0.3
+# Up to so many entries, a dense matrix is quicker than a sparse one.
+_DENSE = 30_000
 
 
 class Sample(NamedTuple):
@@ -31,12 +34,19 @@ class Sample(NamedTuple):
         values: Shape ``(rows, terms)``, with the frames undone.
         signs: Shape ``(rows, terms)``: the signs that undid them.
         shots: The shots of each row.
+        gains: Shape ``(rows, terms)``: by how much the device's damping has changed since.
     """
 
     rows: Array
     values: Array
     signs: Array
     shots: Array
+    gains: Array
+
+    @property
+    def current(self) -> Array:
+        """The values as the device would give them now."""
+        return self.values * self.gains
 
     def extended(self, more: Sample) -> Sample:
         return Sample(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
@@ -74,8 +84,16 @@ class Projection:
     @classmethod
     def onto_means(cls, cells: Array, shots: Array) -> Projection:
         """One mean per cell. Cells are numbered from zero, and each has a row."""
+        if len(cells) * (count := cells.max() + 1) < _DENSE:
+            dense = (cells[:, None] == np.arange(count)) * np.sqrt(shots)[:, None]
+            return cls(dense, (dense / np.bincount(cells, shots)).T, np.sqrt(shots))
         design = scipy.sparse.csr_array((np.sqrt(shots), (np.arange(len(cells)), cells)))
         return cls(design, (design / np.bincount(cells, shots)).tocsr().T, np.sqrt(shots))
+
+    @cached_property
+    def _leverages(self) -> tuple[Array, Array]:
+        """Of each row on its own fit, and of unit noise on each coefficient's variance."""
+        return (self.design * self.inverse.T).sum(axis=1), (self.inverse**2).sum(axis=1)
 
     def solve(self, columns: Array) -> Array:
         """The coefficients of each column of unweighted values."""
@@ -91,7 +109,7 @@ class Projection:
         coefficients, leak = self.solve(columns).T
         fitted = self.design @ np.column_stack([coefficients, leak])
         residuals, free_signs = (columns * self.root_shots[:, None] - fitted).T
-        leverage = (self.design * self.inverse.T).sum(axis=1)
+        leverage, unit_variances = self._leverages
 
         spare = len(values) - len(coefficients)
         norm = free_signs @ free_signs
@@ -105,7 +123,7 @@ class Projection:
         errors = (residuals / np.sqrt(np.maximum(1 - leverage, 0.02)))[:, None] * multipliers
         shifts = self.inverse @ errors - np.outer(leak, offset_weights @ errors)
         shot_variance = float(residuals @ residuals / max(spare, 1))
-        variances = shot_variance * (self.inverse**2).sum(axis=1)
+        variances = shot_variance * unit_variances
         frames = max(shot_variance - 1 + np.mean(values**2), 0) / np.mean(self.root_shots**2)
         return Estimate(coefficients - offset * leak + shifts.T, variances, shot_variance, frames)
 
@@ -119,4 +137,4 @@ def multipliers(seed: object, rows: Array) -> Array:
 
 
 def variance(replicas: Array) -> Array:
-    return np.mean((replicas[1:] - replicas[0]) ** 2, axis=0)
+    return ((replicas[1:] - replicas[0]) ** 2).sum(axis=0) / (len(replicas) - 1)

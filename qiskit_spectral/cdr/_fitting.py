@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._bias import Coherence
 from qiskit_spectral.cdr._damping import dampings
-from qiskit_spectral.cdr._drift import Change, changes, followed, jump, step_variance
+from qiskit_spectral.cdr._drift import Change, changes, followed, gains, jump, step_variance
 from qiskit_spectral.cdr._estimates import Sample, multipliers
-from qiskit_spectral.cdr._groups import FOLDED, PLAIN, TARGET, TRAINING, Group
+from qiskit_spectral.cdr._groups import TARGET, TRAINING, Group
 from qiskit_spectral.cdr._regression import TermData, TermFit, regress
 
 
@@ -20,33 +20,26 @@ def brought_up_to_date(
 ) -> tuple[list[Group], float]:
     """Add a round's samples to groups that have dampings, and say how far the device has jumped."""
     seen = [_changes(group, new) for group, new in zip(groups, samples, strict=True)]
-    jumps = [jump(group.dampings or (), own) for group, own in zip(groups, seen, strict=True)]
     updated = []
-    for group, new, own, jumped in zip(groups, samples, seen, jumps, strict=True):
-        if group.prior is not None:
-            moved = followed(group.prior, own, recalibrates, group.targets.seed)
-            group = replace(group, samples=dict(new), dampings=moved)
-        elif (
-            (jumped or recalibrates)
-            and group.samples
-            and all(
-                key in new and len(new[key].rows) >= group.series[key[0]].minimum
-                for key in group.samples
-            )
-        ):
-            group = replace(
-                group, samples=dict(new), dampings=None, retired=(*group.retired, group.samples)
-            )
+    for group, new, own in zip(groups, samples, seen, strict=True):
+        if group.prior is None:
+            factors = gains(group.dampings or (), own, recalibrates)
+            earlier = {
+                (kind, level): sample._replace(gains=sample.gains * factors[level])
+                for (kind, level), sample in group.samples.items()
+            }
+            updated.append(replace(group, samples=earlier).with_samples(new))
         else:
-            group = group.with_samples(new)
-        updated.append(group)
-    return updated, max(jumps)
+            moved = followed(group.prior, own, recalibrates, group.targets.seed)
+            updated.append(replace(group, samples=dict(new), dampings=moved))
+    return updated, max(jump(g.dampings or (), own) for g, own in zip(groups, seen, strict=True))
 
 
 def _changes(group: Group, new: Mapping[tuple[int, int], Sample]) -> dict[int, Change]:
     series, table = group.series[TRAINING], group.table
-    levels = (PLAIN,) if group.prior is None else (PLAIN, FOLDED)
-    samples = [new[TRAINING, level] for level in levels if (TRAINING, level) in new]
+    known = next((own.mean.shape[1] for own in group.dampings or () if own), 0)
+    levels = takewhile(lambda level: (TRAINING, level) in new, range(known))
+    samples = [new[TRAINING, level] for level in levels]
     if not samples:
         return {}
     path_of = [table.path_of[series.places(sample.rows)] for sample in samples]
@@ -82,14 +75,17 @@ def _term_data(group: Group) -> list[TermData]:
     targets, samples = group.targets, group.of_kind(TARGET)
     projections = [targets.projections(sample) for sample in samples]
     angles = targets.distinct_angles(samples[0])
+    values = [sample.current for sample in samples]
     signs = [multipliers(targets.seed, sample.rows) for sample in samples]
     coherence = Coherence.of(samples[0].values, group.weights, len(angles))
 
     data = []
     for term, damping in enumerate(group.dampings or ()):
         estimates = [
-            own[term].estimate(sample.values[:, term], sample.signs[:, term], own_signs)
-            for own, sample, own_signs in zip(projections, samples, signs, strict=True)
+            own[term].estimate(current[:, term], sample.signs[:, term], own_signs)
+            for own, sample, current, own_signs in zip(
+                projections, samples, values, signs, strict=True
+            )
         ]
         profile: Array = damping.paths.amplitudes(angles) if damping else np.zeros((len(angles), 0))
         profile = targets.in_components(profile, projections[0][term])

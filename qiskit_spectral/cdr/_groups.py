@@ -200,7 +200,6 @@ class Group(Generic[Rows]):
         dampings: From the training samples, once they are fitted.
         forecasts: From the latest fit.
         prior: The dampings that earlier calls left. Training rows then only check them.
-        retired: Samples from before the device jumped, which no fit uses.
     """
 
     labels: tuple[str, ...]
@@ -212,7 +211,6 @@ class Group(Generic[Rows]):
     dampings: Sequence[Damping | None] | None = None
     forecasts: Sequence[Forecast] | None = None
     prior: Sequence[Damping | None] | None = None
-    retired: Sequence[Mapping[tuple[int, int], Sample]] = ()
 
     @cached_property
     def series(self) -> tuple[Series, Series]:
@@ -226,7 +224,7 @@ class Group(Generic[Rows]):
 
     def rows_held(self) -> Array:
         """Shape ``(kinds, scales)``."""
-        return self._tally(lambda sample: sample.rows[-1] + 1)
+        return self._tally(lambda sample: len(sample.rows))
 
     def shots_held(self) -> Array:
         return self._tally(lambda sample: sample.shots.sum())
@@ -246,8 +244,7 @@ class Group(Generic[Rows]):
 
     @property
     def nbytes(self) -> int:
-        samples = [sample for own in (self.samples, *self.retired) for sample in own.values()]
-        arrays = [array for sample in samples for array in sample]
+        arrays = [array for sample in self.samples.values() for array in sample]
         arrays += [damping.replicas for damping in self.dampings or () if damping]
         arrays += [a for paths in self.table.terms if paths for a in (paths.cosines, paths.sines)]
         return sum(array.nbytes for array in arrays) + 9 * self.table.turned.size

@@ -246,7 +246,9 @@ def _rescaled(
     typical_mix = np.average(mix, axis=0, weights=powers)
     forecast_error = np.average(np.einsum("ks,ksr,kr->k", mix, covariance, mix), weights=powers)
     relative = (model.held_out_error(typical_mix) ** 2 + forecast_error) / 2
-    squared = components.mean_square(uneven.left(mix)) + relative * untrained
+    # A second scale shows what coherent sums of paths do. Without one, the worst is assumed.
+    unknown = paths.unrepresented * reach if raw.shape[-1] > 1 else untrained
+    squared = components.mean_square(uneven.left(mix, paths.inclusion)) + relative * unknown
     squared += shown * _survival(mix, slopes, powers, noise_scale)
     unvouched = (unseen * max(1 - model.mean[0, 0], 0)) ** 2 * power
     bias = Bias(float(np.sqrt(squared + unvouched)), term.coherence.correlation)
@@ -267,8 +269,8 @@ def _shown_bias(
         for mix in alone
     )
     shifts = (folded - plain) / (folding_exponent(noise_scale) - 1)
-    chance = [components.mean_square(own**2) for own in shifts[1:] - shifts[0]]
-    return max(components.mean_square(shifts[0] ** 2) - np.mean(chance) - np.std(chance), 0)
+    squares = components.mean_square(np.vstack([shifts[0], shifts[1:] - shifts[0]]) ** 2)
+    return max(squares[0] - squares[1:].mean() - squares[1:].std(), 0)
 
 
 def _survival(mix: Array, slopes: Array, powers: Array, noise_scale: float) -> float:

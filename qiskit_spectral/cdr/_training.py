@@ -56,6 +56,19 @@ class TermPaths:
         drawn = np.exp(self.log_power).sum()
         return float(max(self.power - drawn + pairs, 0) / (self.power + TINY))
 
+    @cached_property
+    def unrepresented(self) -> float:
+        """The share of the term's power in paths that no drawn one stands for.
+
+        In a family with several drawn paths, those that were missed only add to the error of its
+        mean, which the replicas hold. So this counts the families that were drawn once.
+        """
+        missed = self.weights * (1 - self.inclusion) + TINY
+        alone = missed @ (np.bincount(self.families)[self.families] == 1) / missed.sum()
+        return float(
+            alone * max(missed.sum(), 1 - np.exp(self.log_power).sum() / (self.power + TINY))
+        )
+
     def amplitudes(self, angles: Array) -> Array:
         """Each path's product of cosines and sines over its RMS, shape ``(rows, P)``."""
         logs, signs = _log_products(angles[:, self.columns], self.cosines, self.sines)

@@ -59,8 +59,12 @@ class Unevenness:
         ideal = self.weights @ self.amplitudes.T
         return np.einsum("srk,ks->rk", damped, mix) - ideal * np.sum(mix * slopes, axis=-1)
 
-    def left(self, mix: Array) -> Array:
-        """The squared bias that trained paths leave in each component, once ``excess`` is off."""
-        shifts = self.amplitudes * (mix @ self.dampings[0].T - 1)
-        unsure = self.amplitudes**2 * (mix**2 @ self.doubts.T)
+    def left(self, mix: Array, shares: Array | float = 1) -> Array:
+        """The squared bias that trained paths leave in each component, once ``excess`` is off.
+
+        Each path counts with its entry in ``shares``.
+        """
+        amplitudes = self.amplitudes * np.sqrt(shares)
+        shifts = amplitudes * (mix @ self.dampings[0].T - 1)
+        unsure = amplitudes**2 * (mix**2 @ self.doubts.T)
         return np.sum((shifts @ self.unresolved) ** 2 + unsure, axis=1)

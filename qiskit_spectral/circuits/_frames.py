@@ -38,13 +38,13 @@ def balanced_frames(seed: str, cells: Array, repeats: Array, flips_term: Array) 
 def _balanced_steps(rng: np.random.Generator, count: int, flips_term: Array) -> Sequence[Array]:
     """Frames chosen one by one, each the candidate that best cancels the signs so far."""
     table = flips_term.astype(np.float32)
+    candidates = _random_bits(rng, ((count - 1) * _CANDIDATES, len(table)))
+    signs = (1 - 2 * (candidates @ table % 2)).reshape(count - 1, _CANDIDATES, table.shape[1])
     steps, imbalance = [np.zeros(len(table), dtype=bool)], np.ones(table.shape[1])
-    while len(steps) < count:
-        candidates = _random_bits(rng, (_CANDIDATES, len(table)))
-        signs = 1 - 2 * (candidates @ table % 2)
-        best = np.argmin(signs @ imbalance)
-        steps.append(candidates[best])
-        imbalance += signs[best]
+    for index, own in enumerate(signs):
+        best = (own @ imbalance).argmin()
+        steps.append(candidates[index * _CANDIDATES + best])
+        imbalance += own[best]
     return steps
 
 

@@ -16,6 +16,9 @@ from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words
 from qiskit_spectral.circuits._steps import Slot, Step
 from qiskit_spectral.circuits._template import FREE, QUARTER_TURN, Template, push_cliffords
 
+_WORDS_AT_ONCE = 1 << 17
+_REMEMBERED_BASES = 256
+
 
 class Program:
     """A template at one noise scale. Every row runs the same gates, so it sees the same noise.
@@ -39,6 +42,14 @@ class Program:
         used = max(len(template.quarter_turns), self._bits.max(initial=-1) + 1)
         self.frame_bits = used + template.num_qubits
         self._varies = np.array([not _is_constant(slot) for slot in self._slots], dtype=bool)
+        self._known_terms: dict[tuple[str, ...], Array] = {}
+        self._turns, self._free = turns, np.flatnonzero(turns == FREE)
+        self._sources = np.array([self._slots[i][1:3] for i in self._free], dtype=int).reshape(
+            -1, 2
+        )
+        self._special = [
+            i for i, slot in enumerate(self._slots) if slot.bounded or slot.steers_next
+        ]
 
     @property
     def circuit(self) -> QuantumCircuit:
@@ -64,12 +75,11 @@ class Program:
 
     def flips_term(self, labels: Sequence[str]) -> Array:
         """Whether each bit of a frame flips the sign of each term, shape ``(bits, terms)``."""
-        terms = self._terms(labels)
-        table = np.zeros((self.frame_bits - self._template.num_qubits, len(labels)), dtype=bool)
-        bits = self._bits
-        table[bits[bits >= 0]] = odd_overlap(self._generators[bits >= 0, None], terms)
-        single_z = self._start(np.eye(self._template.num_qubits, dtype=bool))
-        return np.vstack([table, odd_overlap(single_z[:, None], terms)])
+        terms, qubits, framed = self._terms(labels), self._template.num_qubits, self._bits >= 0
+        table = np.zeros((self.frame_bits, len(labels)), dtype=bool)
+        table[self._bits[framed]] = odd_overlap(self._generators[framed, None], terms)
+        table[-qubits:] = odd_overlap(self._start(np.eye(qubits, dtype=bool))[:, None], terms)
+        return table
 
     def rows(
         self, angles: Array, frames: Array | None, labels: Sequence[str]
@@ -81,39 +91,51 @@ class Program:
             frames: One frame per row, or None for none.
             labels: The terms that will be measured.
         """
-        qubits = self._template.num_qubits
         if frames is None:
             frames = np.zeros((len(angles), self.frame_bits), dtype=bool)
-        pauli = self._start(frames[:, -qubits:])
-        values = np.empty((len(angles), len(self._slots)))
+        values = np.tile(self._turns * QUARTER_TURN, (len(angles), 1))
+        values[:, self._free] = angles[:, self._sources[:, 0]] * self._sources[:, 1]
+        flips = frames[:, self._bits] & (self._bits >= 0)
+        pauli = self._start(frames[:, -self._template.num_qubits :])
+        stride, start = max(_WORDS_AT_ONCE // max(pauli.size, 1), 1), 0
+        for index in (*self._special, len(self._slots)):
+            for at in range(start, index, stride):
+                self._pass(slice(at, min(at + stride, index)), values, flips, pauli)
+            if (start := index + 1) <= len(self._slots):
+                self._pass_special(index, values, flips, pauli)
+        signs = np.where(odd_overlap(pauli[:, None], self._terms(labels)), -1, 1)
+        return self._translation.values(values[:, self._varies]), signs
 
-        def seen_through_frame(index: int) -> Array:
-            slot = self._slots[index]
-            if slot.quarter_turns != FREE:
-                return np.full(len(angles), slot.quarter_turns * QUARTER_TURN)
-            angle = slot.direction * angles[:, slot.rotation]
-            return np.where(odd_overlap(pauli, self._conjugates[index]), -angle, angle)
+    def _pass(self, slots: slice, values: Array, flips: Array, pauli: Array) -> None:
+        """Carry each row's ``pauli`` through these slots, and set their ``values`` to suit it."""
+        inserted = flips[:, slots, None] * self._generators[slots]
+        after = np.bitwise_xor.accumulate(inserted, axis=1) ^ pauli[:, None]
+        # A generator commutes with itself, so the frame after a slot tells as well as that before.
+        reversed_ = odd_overlap(after, self._conjugates[slots]) & (self._turns[slots] == FREE)
+        angles = np.where(reversed_, -values[:, slots], values[:, slots])
+        values[:, slots] = np.pi - (np.pi - angles - np.pi * flips[:, slots]) % (2 * np.pi)
+        pauli[:] = after[:, -1]
 
-        for index, slot in enumerate(self._slots):
-            angle = seen_through_frame(index)
-            if slot.bounded:
-                half_turns = np.floor(angle / np.pi + 0.25)
-                flip = half_turns % 2 == 1
-                values[:, index] = np.clip(angle - np.pi * half_turns, 0, QUARTER_TURN)
-            else:
-                if slot.steers_next:
-                    flip = seen_through_frame(index + 1) % np.pi > QUARTER_TURN
-                else:
-                    flip = frames[:, slot.frame_bit] & (slot.frame_bit >= 0)
-                values[:, index] = np.pi - (np.pi - angle - np.pi * flip) % (2 * np.pi)
-            pauli[flip] ^= self._generators[index]
-        return self._translation.values(values[:, self._varies]), np.where(
-            odd_overlap(pauli[:, None], self._terms(labels)), -1, 1
-        )
+    def _pass_special(self, index: int, values: Array, flips: Array, pauli: Array) -> None:
+        """The flip of a bounded slot, and of the one that steers it, follows from the angle."""
+        bounded = index + self._slots[index].steers_next
+        reversed_ = odd_overlap(pauli, self._conjugates[bounded]) & (self._turns[bounded] == FREE)
+        angle = np.where(reversed_, -values[:, bounded], values[:, bounded])
+        if bounded != index:
+            flips[:, index] = angle % np.pi > QUARTER_TURN
+            self._pass(slice(index, bounded), values, flips, pauli)
+            return
+        half_turns = np.floor(angle / np.pi + 0.25)
+        values[:, index] = np.clip(angle - np.pi * half_turns, 0, QUARTER_TURN)
+        pauli[half_turns % 2 == 1] ^= self._generators[index]
 
     def _terms(self, labels: Sequence[str]) -> Array:
-        paulis = [self._tableau.term(label) for label in labels]
-        return symplectic_words(paulis, self._template.num_qubits)[1]
+        if (words := self._known_terms.get(key := tuple(labels))) is None:
+            if len(self._known_terms) >= _REMEMBERED_BASES:
+                self._known_terms.clear()
+            paulis = [self._tableau.term(label) for label in labels]
+            words = self._known_terms[key] = symplectic_words(paulis, self._template.num_qubits)[1]
+        return words
 
     def _start(self, z_bits: Array) -> Array:
         """Strings of Z as rows of (x, z) words."""

@@ -38,6 +38,9 @@ class Choice:
     memory: Memory
 
     def __post_init__(self) -> None:
+        self.options.check_domain_names(
+            {*self.problem.template.parameter_names, *self.problem.held}
+        )
         if default_shots := self.allowance.unsure and self.memory.findings.default_shots:
             self.allowance = self.allowance.knowing(default_shots)
 

@@ -1,6 +1,6 @@
 """The options of both estimators, checked once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -72,6 +72,16 @@ class Options:
     @property
     def fixed_noise_scale(self) -> float | None:
         return None if self.noise_scale == "auto" else float(self.noise_scale)
+
+    def check_domain_names(self, names: Collection[str]) -> None:
+        """A circuit without parameters needs no domain, as the bound ones of a loop do not."""
+        if names and (
+            unknown := _by_name({} if self.domain is None else self.domain, []).keys() - names
+        ):
+            raise SpectralError(
+                f"domain names {sorted(unknown)}, which the circuit does not have. Its parameters "
+                f"are {', '.join(sorted(names)[:8])}{', …' * (len(names) > 8)}."
+            )
 
     def domain_of(self, names: Sequence[str]) -> Domain:
         """The range of each restricted parameter, by column."""

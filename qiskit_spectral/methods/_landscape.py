@@ -51,7 +51,7 @@ class _Entry:
     reason: str
     groups: Sequence[Group]
     recipe: Recipe
-    default_rows: float = 0.0
+    default_rows: float | None = None
     chart: Chart | None = None
     precision: float = np.inf
     measured_at: float = np.inf
@@ -156,15 +156,23 @@ class LandscapeMethod(Method[Charted]):
         designs, reason = choose_designs(by_basis, self._sampling, seed)
         targets = [LandscapeRows(problem.template, design) for design in designs]
 
-        rows = self._default_rows(targets) if allowance.by_default else 0.0
-        builder = GroupBuilder(problem, bases, _reference(problem, domain, seed), seed)
-        fewest = builder.fewest_rows + sum(series.minimum for series in targets)
-        fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
-        allowance = allowance.worth(rows).covering(fewest)
-        groups = builder.build(
-            targets, self._weights, allowance.extra_training_rows(targets, fewest)
-        )
-        return [_Entry(designs[0].method, reason, groups, recipe, rows)]
+        def entry(allowance: Allowance, recipe: Recipe, rows: float | None = None) -> _Entry:
+            builder = GroupBuilder(problem, bases, _reference(problem, domain, seed), seed)
+            fewest = builder.fewest_rows + sum(series.minimum for series in targets)
+            fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
+            extra = allowance.worth(rows).covering(fewest).extra_training_rows(targets, fewest)
+            groups = builder.build(targets, self._weights, extra)
+            return _Entry(designs[0].method, reason, groups, recipe, rows)
+
+        if not allowance.by_default:
+            return [entry(allowance, recipe)]
+        if memory.holds and (plain := recipe.plain()):
+            # Stores of version 1 hold default calls as the fewest rows, at the inner default.
+            stored = entry(allowance, plain)
+            survey = Survey(problem, stored.groups, allowance.worth(None), plain)
+            if memory.holds(survey.pilot_requests()):
+                return [stored]
+        return [entry(allowance, recipe, self._default_rows(targets))]
 
     def _default_rows(self, targets: Sequence[LandscapeRows]) -> float:
         """What a new landscape may cost, in bare rows. Refuses one that has not paid for itself."""
@@ -203,8 +211,8 @@ class LandscapeMethod(Method[Charted]):
         fits, scale = outcome.fits, outcome.recipe.noise_scale or 1
         warnings = fit_warnings(fits, used, allowance, Coefficients())
         if points := len(self._query.points):
-            raw_shots = allowance.raw_shots(points * len(outcome.groups))
-            warnings += harm_warnings(fits, used, Coefficients(), raw_shots)
+            rows = points * len(outcome.groups)
+            warnings += harm_warnings(fits, used, Coefficients(), allowance, rows)
         if entry.chart is None:
             bases = [zip(g.labels, g.targets.design.bases, strict=True) for g in outcome.groups]
             fits = self._visits.refined(fits, dict(pair for own in bases for pair in own))

@@ -18,6 +18,7 @@ from qiskit_spectral.cdr._bias import combined_bias
 from qiskit_spectral.cdr._components import PointValues
 from qiskit_spectral.cdr._groups import Group, GroupBuilder, RepeatedRows
 from qiskit_spectral.cdr._history import History
+from qiskit_spectral.cdr._pooling import pool
 from qiskit_spectral.cdr._regression import TermFit
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
@@ -166,9 +167,7 @@ class PointMethod(Method[Values]):
             trained.in_training = False
 
         for group in outcome.groups:
-            trained.groups[group.seed] = replace(
-                group, samples={}, retired=(), prior=group.dampings
-            )
+            trained.groups[group.seed] = replace(group, samples={}, prior=group.dampings)
         trained.recipe = outcome.recipe
         trained.measured_at = min(trained.measured_at, outcome.oldest)
         trained.calls[self._name] += 1
@@ -188,10 +187,10 @@ class PointMethod(Method[Values]):
 
     def _warnings_of(self, outcome: Surveyed) -> list[str]:
         fits, weights, allowance = outcome.fits, self._query.weights, self._allowance
-        raw_shots = allowance.raw_shots(sum(group.targets.block for group in outcome.groups))
+        rows = sum(group.targets.block for group in outcome.groups)
         return [
             *fit_warnings(fits, weights, allowance, PointValues()),
-            *harm_warnings(fits, weights, PointValues(), raw_shots),
+            *harm_warnings(fits, weights, PointValues(), allowance, rows),
             *drift_warnings(outcome.jump),
         ]
 
@@ -211,19 +210,32 @@ class PointMethod(Method[Values]):
         measured: dict[str, Array] = {}
         for group in groups:
             measured |= dict.fromkeys(group.labels, self._wanted(group.labels))
-        table = np.zeros((len(query.point_of), COLUMNS))
+        table, pooled = np.zeros((len(query.point_of), COLUMNS)), False
         for observable, cells in query.by_observable():
             terms = query.observables[observable]
             for label in sorted(terms.keys() & fits.keys()):
                 rows = np.searchsorted(measured[label], self._cell_points[cells])
                 table[cells] += terms[label] * columns_of(fits[label])[rows]
+            pooled |= self._pool(table, cells)
             if self._keeps_history:
                 history = self._history(digest(sorted(terms.items())))
                 angles = self._angles[self._cell_points[cells]]
                 table[cells, :-1] = history.filter(angles, table[cells, :-1])
         biases = {label: fit.bias for label, fit in fits.items()}
         summed = [combined_bias(terms, biases) for terms in query.observables]
-        return Values.of(table, summed, summary, training=training_of(groups, fits))
+        heaviest = sorted(
+            training_of(groups, fits).items(), key=lambda own: -abs(query.weights.get(own[0], 0))
+        )
+        return Values.of(table, summed, summary, training=dict(heaviest), pooled=pooled)
+
+    def _pool(self, table: Array, cells: Array) -> bool:
+        """Filter one observable's cells together, if its points are close enough to help."""
+        points, first, index = np.unique(
+            self._cell_points[cells], return_index=True, return_inverse=True
+        )
+        filtered, pooled = pool(self._template, self._points[points], table[cells[first], :-1])
+        table[cells, :-1] = filtered[index]
+        return pooled
 
     def _history(self, name: str) -> History:
         histories = self._model.trained.histories
@@ -256,6 +268,8 @@ class PointMethod(Method[Values]):
 
 def _vanishes(problem: Problem, label: str) -> bool:
     """Whether a quick look proves a term zero at all angles."""
+    if not problem.rotations.cone(label).term.x:
+        return False
     try:
         return PathGraph(
             problem.rotations, problem.rotations.cone(label), Work(_PROOF_WORK)

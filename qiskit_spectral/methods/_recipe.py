@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import Allowance
-from qiskit_spectral.circuits._programs import Suppression
+from qiskit_spectral.circuits._programs import BARE, Suppression
 
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
 # were looked for, and where not (`error_bars` benchmark).
@@ -67,6 +67,13 @@ class Recipe:
     @property
     def unseen(self) -> float:
         return _UNSEEN if self.tamed else _UNSEEN_IF_COHERENT
+
+    def plain(self) -> Recipe | None:
+        """With nothing added that was not asked for, or None if something was."""
+        if (self.candidates or (self.suppression,))[0] != BARE:
+            return None
+        reasons = ("the store holds rows without it",) * 2
+        return Recipe(self.noise_scale or 1.0, BARE, (), reasons, tamed=False)
 
     def settled(self, verdict: Suppression | None) -> Recipe:
         """After a trial, or without one."""

@@ -201,7 +201,7 @@ class Survey:
         records = (yield [request for _, _, request, _ in pending]) if pending else []
         samples: list[dict[tuple[int, int], Sample]] = [{} for _ in groups]
         for ((index, kind, level), rows, _, signs), record in zip(pending, records, strict=True):
-            shots = np.full(len(rows), record.shots)
-            samples[index][kind, level] = Sample(rows, signs * record.values, signs, shots)
+            values, shots = signs * record.values, np.full(len(rows), record.shots)
+            samples[index][kind, level] = Sample(rows, values, signs, shots, np.ones_like(values))
         oldest = min((record.time for record in records), default=np.inf)
         return _Round(samples, sum(record.spent for record in records), oldest)

@@ -44,9 +44,14 @@ def fit_warnings(
 
 
 def harm_warnings(
-    fits: Mapping[str, TermFit], weights: Terms, components: Components, raw_shots: float
+    fits: Mapping[str, TermFit],
+    weights: Terms,
+    components: Components,
+    allowance: Allowance,
+    rows: int,
 ) -> list[str]:
-    """Say so if the inner estimator, with ``raw_shots`` a point and basis, should do better."""
+    """Say so if the inner estimator, which would run so many rows, should do better."""
+    raw_shots, asked = allowance.raw_shots(rows), (allowance.precision or 0) ** 2
     ours = raw = norm = slope = 0.0
     for label, fit in fits.items():
         square, kept = weights.get(label, 0.0) ** 2, fit.forecast.slope
@@ -54,7 +59,7 @@ def harm_warnings(
         noise = components.mean_square(variance(fit.replicas))
         ours += square * (noise + fit.bias.size**2 * fit.rescaled)
         raw += square * (
-            max(1 - kept**2 * power, 0) / raw_shots + (1 - kept) ** 2 * power * fit.coherence
+            max((1 - kept**2 * power) / raw_shots, asked) + (1 - kept) ** 2 * power * fit.coherence
         )
         norm, slope = norm + square, slope + square * kept
     if ours <= _HARM * raw + 1e-18:

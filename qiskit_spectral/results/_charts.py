@@ -59,15 +59,11 @@ class Chart:
         measurements = []
         for group in groups:
             bases |= dict(zip(group.labels, group.targets.design.bases, strict=True))
-            samples = [
-                item for own in (*group.retired, group.samples) for item in sorted(own.items())
-            ]
-            for (kind, level), sample in samples:
-                if kind == TARGET:
-                    points, scale = group.targets.points(sample.rows), noise_scale if level else 1
-                    measurements.append(
-                        Measurement(group.labels, points, sample.values, sample.shots, float(scale))
-                    )
+            for sample, scale in zip(group.of_kind(TARGET), (1, noise_scale), strict=False):
+                points = group.targets.points(sample.rows)
+                measurements.append(
+                    Measurement(group.labels, points, sample.values, sample.shots, float(scale))
+                )
         frequencies, index = distinct(np.vstack([basis.frequencies for basis in bases.values()]))
         merging = scipy.sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
         return cls(
