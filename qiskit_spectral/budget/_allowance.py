@@ -87,7 +87,7 @@ class Allowance:
         row_price = 0.0
         if price:
             row_price, most = price.per_run / (price.per_shot + TINY), min(most, price.max_shots)
-        shown = getattr(device, "default_precision", 0.0 if device.ignores_scale else None)
+        shown = device.default_precision
         by_default = budget is None and precision is None and shown != 0
         unsure = by_default and shown is None
         budget, shots = budget and int(budget), device.default_shots

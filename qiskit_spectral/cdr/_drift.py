@@ -18,8 +18,9 @@ from qiskit_spectral.cdr._estimates import REPLICAS, Sample, multipliers, varian
 # The relative change of a term's error rates from call to call. More follows faster, and keeps
 # less of what earlier calls knew (`loops` benchmark).
 _STEP = 0.04
-# The relative error of an inner estimator's own calibration, which is new in each job.
-_RECALIBRATION = 0.03
+# The relative error of an inner estimator's own calibration, which is new in each job. Runtime's
+# has only the shots of one row, so this is wide.
+_RECALIBRATION = 0.15
 # A change counts as real beyond this many standard errors. Beyond this share of the slope too, it
 # is a jump, after which the paths may be damped in other proportions.
 _SIGNIFICANCE, _JUMP = 4.0, 0.1

@@ -32,7 +32,8 @@ def brought_up_to_date(
         else:
             moved = followed(group.prior, own, recalibrates, group.targets.seed)
             updated.append(replace(group, samples=dict(new), dampings=moved))
-    return updated, max(jump(g.dampings or (), own) for g, own in zip(groups, seen, strict=True))
+    jumps = [jump(group.dampings or (), own) for group, own in zip(groups, seen, strict=True)]
+    return updated, 0.0 if recalibrates else max(jumps)
 
 
 def _changes(group: Group, new: Mapping[tuple[int, int], Sample]) -> dict[int, Change]:

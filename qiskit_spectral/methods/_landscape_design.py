@@ -64,7 +64,7 @@ def term_bases(problem: Problem, labels: Sequence[str], options: Sampling) -> di
     if options.optional:
         limit = min(limit, options.affordable or limit)
     bases = {}
-    for label, part in problem.supports(labels, options.tier, options.affordable and limit):
+    for label, part in problem.supports(labels, options.tier, limit if options.optional else None):
         if part.size > limit:
             size = f"up to {part.size:.3g}" if math.isfinite(part.size) else "too many"
             raise SpectralError(

@@ -57,11 +57,9 @@ class Recipe:
         ladder = [(twirls[0], echoes[0]), (twirls[-1], echoes[0]), (twirls[-1], echoes[-1])]
         candidates = tuple(dict.fromkeys(Suppression(*own) for own in ladder))
         # Without a trial: a device that can be scheduled is taken for a real one.
-        real = not (getattr(device, "simulated", False) or programs.cannot_decouple)
+        real = not (device.simulated or programs.cannot_decouple)
         guess = candidates[-1 if real else 0]
-        tamed = (
-            guess.twirling or device.twirls or getattr(device, "simulated", False) or not entangles
-        )
+        tamed = guess.twirling or device.twirls or device.simulated or not entangles
         return cls(noise_scale, guess, candidates * (len(candidates) > 1), (why, why_echo), tamed)
 
     @property

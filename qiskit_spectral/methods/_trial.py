@@ -80,9 +80,7 @@ class Trial:
         weights = group.table.ideal_values(rows) * abs(group.weights)
         kept = np.sum(values * weights, axis=2).reshape(-1, len(SCALES), self.rows).sum(axis=1)
         scores = dict(zip(self.candidates, kept, strict=True))
-        return _verdict(scores, getattr(allowance.device, "simulated", False)), sum(
-            r.spent for r in records
-        )
+        return _verdict(scores, allowance.device.simulated), sum(r.spent for r in records)
 
 
 def _verdict(scores: dict[Suppression, Array], simulated: bool) -> Suppression:

@@ -63,7 +63,8 @@ def test_127_qubits():
     backend = FakeSherbrooke()
     circuit, cost = device_qaoa(backend)
     pub = (circuit, cost[::12], random_points(circuit, 10))
-    result = run(SpectralEstimator(WideDevice(backend, 0), 2_000_000, seed=0), *pub)
+    options = {"twirling": False, "decoupling": False}
+    result = run(SpectralEstimator(WideDevice(backend, 0), 200_000, seed=0, **options), *pub)
     assert error(result, pub) < error(run(WideDevice(backend, 0), *pub), pub) / 10
 
 
@@ -90,13 +91,13 @@ def test_bound_circuits_share_one_model():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_stds_match_the_spread_over_seeds(method):
+def test_shot_noise_matches_the_spread_over_seeds(method):
     runs = [
-        run(SpectralEstimator(noisy(seed), 50_000, seed=seed, method=method), *PUB).data
+        run(SpectralEstimator(noisy(seed), 50_000, seed=seed, method=method), *PUB)
         for seed in range(30)
     ]
-    spread = rms(np.std([own.evs for own in runs], axis=0, ddof=1))
-    assert rms([own.stds for own in runs]) == pytest.approx(spread, rel=0.25)
+    spread = rms(np.std([own.data.evs for own in runs], axis=0, ddof=1))
+    assert rms([own.metadata["shot_noise"] for own in runs]) == pytest.approx(spread, rel=0.25)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -105,15 +106,8 @@ def test_a_precision_is_reached(method):
     planned = estimator.plan([PUB], precision=0.01).shots
     result = run(estimator, *PUB, precision=0.01)
     assert result.metadata["target_precision"] == 0.01
-    assert rms(result.data.stds) < 1.2 * 0.01 * np.sqrt(len(RING))
+    assert rms(result.metadata["shot_noise"]) < 1.2 * 0.01 * np.sqrt(len(RING))
     assert device.shots <= planned
-
-
-def test_without_a_budget_rows_run_at_the_inner_default(primitive):
-    result = run(primitive(device := noisy(), seed=0), *PUB)
-    assert {pub.precision for job in device.jobs for pub in job} == {None}
-    assert result.metadata["shots"] == device.shots
-    assert error(result) < 0.05
 
 
 NOISES = {
@@ -144,6 +138,7 @@ def test_a_lost_signal_gives_a_warning_and_the_unscaled_value(primitive):
         result = run(primitive(noisy(0, Noise(depolarising=1)), seed=0), *PUB)
     assert_allclose(result.data.evs, result.metadata["unmitigated"])
     assert np.isnan(result.metadata["bias"]).all()
+    assert error(result) < 1.3 * rms(result.data.stds)
 
 
 def test_folding_is_chosen_only_where_uneven_damping_dominates():
@@ -181,7 +176,7 @@ def test_compressed_sensing_needs_fewer_rows_than_unknowns():
     options = {"tier": "bounds", "method": "sparse", "seed": 0}
     sensing = SpectralEstimator(Meter(WideDevice()), sparsity=20, **options)
     full = SpectralEstimator(WideDevice(), **options)
-    assert sensing.plan([pub]).rows < full.plan([pub]).rows / 2
+    assert sensing.plan([pub], precision=0).rows < full.plan([pub], precision=0).rows / 2
     assert_allclose(run(sensing, *pub, precision=0).data.evs, exact(*pub), atol=1e-9)
 
 

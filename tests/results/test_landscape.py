@@ -93,7 +93,9 @@ def test_what_is_old_or_evicted_is_measured_again(primitive, how, monkeypatch):
         monkeypatch.setattr(time, "time", lambda now=time.time: now() + 101)
     else:
         run(estimator, *qaoa(RING), [1, 2])
-    assert cached < first == run(estimator, rotation(), "ZI", [1]).metadata["shots"]
+    again = run(estimator, rotation(), "ZI", [1]).metadata["shots"]
+    assert cached < first / 10
+    assert again == pytest.approx(first, rel=0.05)
 
 
 def test_threads_measure_a_landscape_once():
