@@ -37,7 +37,10 @@ class Timed(BaseEstimatorV2):
 
 
 class Static(BaseEstimatorV2):
-    """Returns random numbers, for circuits that nothing can simulate."""
+    """Returns random numbers, for circuits that are too slow to simulate."""
+
+    def __init__(self, target=None):
+        self.target = target
 
     def run(self, pubs, *, precision=None):
         shapes = [(len(values), len(labels)) for _, labels, values in pubs]
@@ -68,7 +71,8 @@ def paper_qaoa(cached):
 
 def wide_qaoa(layers):
     backend = FakeSherbrooke()
-    return own_time(SpectralEstimator, WideDevice(backend), device_qaoa(backend, layers), 100)
+    device = WideDevice(backend) if layers == 1 else Static(backend.target)
+    return own_time(SpectralEstimator, device, device_qaoa(backend, layers), 100)
 
 
 def deep_bounds():
