@@ -10,8 +10,8 @@ from qiskit_spectral.budget._allowance import Allowance
 from qiskit_spectral.circuits._programs import BARE, Suppression
 
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
-# were looked for, and where not (`error_bars` benchmark).
-_UNSEEN, _UNSEEN_IF_COHERENT = 0.01, 0.1
+# absent, where a trial saw none, and where nothing is known of them (`error_bars` benchmark).
+_TAMED, _NOT_SEEN, _UNTAMED = 0.01, 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Recipe:
         suppression: The one to use, unless a trial finds better among ``candidates``.
         candidates: From the least to the most. Empty once the choice is made.
         reasons: For the twirling and for the decoupling.
-        tamed: Whether coherent errors are known to be twirled or absent.
+        unseen: The share of a correction that counts as bias if the rows are not twirled.
     """
 
     noise_scale: float | None
     suppression: Suppression
     candidates: tuple[Suppression, ...]
     reasons: tuple[str, str]
-    tamed: bool
+    unseen: float
 
     @classmethod
     def of(
@@ -48,6 +48,8 @@ class Recipe:
             needless = "the circuit has no two-qubit gate"
         elif device.ignores_scale and not (allowance.counts_shots or allowance.by_default):
             needless = "the values are exact"
+        elif device.ignores_scale and device.target is None and device.simulated:
+            needless = "the estimator simulates no device"
         elif allowance.row_price:
             needless = "each gate costs credits"
         twirls, why = _open("twirling", twirling, device.twirls, programs.cannot_twirl, needless)
@@ -59,19 +61,20 @@ class Recipe:
         # Without a trial: a device that can be scheduled is taken for a real one.
         real = not (device.simulated or programs.cannot_decouple)
         guess = candidates[-1 if real else 0]
-        tamed = guess.twirling or device.twirls or device.simulated or not entangles
-        return cls(noise_scale, guess, candidates * (len(candidates) > 1), (why, why_echo), tamed)
+        tamed = device.twirls or device.simulated or not entangles
+        candidates *= len(candidates) > 1
+        return cls(noise_scale, guess, candidates, (why, why_echo), _TAMED if tamed else _UNTAMED)
 
     @property
-    def unseen(self) -> float:
-        return _UNSEEN if self.tamed else _UNSEEN_IF_COHERENT
+    def unvouched(self) -> float:
+        return _TAMED if self.suppression.twirling else self.unseen
 
     def plain(self) -> Recipe | None:
         """With nothing added that was not asked for, or None if something was."""
         if (self.candidates or (self.suppression,))[0] != BARE:
             return None
         reasons = ("the store holds rows without it",) * 2
-        return Recipe(self.noise_scale or 1.0, BARE, (), reasons, tamed=False)
+        return Recipe(self.noise_scale or 1.0, BARE, (), reasons, _UNTAMED)
 
     def settled(self, verdict: Suppression | None) -> Recipe:
         """After a trial, or without one."""
@@ -82,8 +85,8 @@ class Recipe:
             return replace(self, candidates=(), reasons=(reasons[0], reasons[1]))
         found = [f"the trial found that it {'pays' if on else 'does not pay'}" for on in verdict]
         reasons = [why or own for why, own in zip(self.reasons, found, strict=True)]
-        tamed = self.tamed or self.candidates[-1].twirling
-        return Recipe(self.noise_scale, verdict, (), (reasons[0], reasons[1]), tamed)
+        unseen = min(self.unseen, _NOT_SEEN) if self.candidates[-1].twirling else self.unseen
+        return Recipe(self.noise_scale, verdict, (), (reasons[0], reasons[1]), unseen)
 
     def metadata(self) -> dict[str, object]:
         twirling, decoupling = self.suppression

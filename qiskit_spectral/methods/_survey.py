@@ -162,7 +162,7 @@ class Survey:
     def _fit(
         self, groups: Sequence[Group], noise_scale: float
     ) -> tuple[list[Group], dict[str, TermFit]]:
-        return fit(groups, noise_scale, self.recipe.unseen, self.allowance.device.recalibrates)
+        return fit(groups, noise_scale, self.recipe.unvouched, self.allowance.device.recalibrates)
 
     @property
     def _noise_scales(self) -> Sequence[float]:

@@ -22,10 +22,11 @@ from qiskit_spectral.methods._framed import framed_request
 SCALES = (1.0, 3.0)
 # The trial takes the first share of the shots, or up to the second to reach so many. More tells
 # smaller effects apart, and none of it enters the result (`accuracy` and `harm` benchmarks).
-_SHARE, _LARGEST_SHARE, _ENOUGH = 0.015, 0.04, 12_000
+_SHARE, _LARGEST_SHARE, _ENOUGH = 0.015, 0.03, 12_000
 _FEWEST_ROWS, _MOST_ROWS = 12, 96
-# In standard errors.
-_CLEAR = 2.0
+# In standard errors: a gain that is clear, and a loss that is. Twirling also removes a bias that the
+# trial cannot see, so it is worth a small share of the signal in any case.
+_CLEAR_GAIN, _CLEAR_LOSS, _SMALL_LOSS = 2.0, 3.5, 0.02
 
 
 @dataclass(frozen=True)
@@ -84,16 +85,16 @@ class Trial:
 
 
 def _verdict(scores: dict[Suppression, Array], simulated: bool) -> Suppression:
-    """Each addition stays unless it clearly costs signal, or on a simulator if it clearly helps."""
+    """Each addition stays unless it clearly costs signal. On a simulator it must clearly help."""
 
     def stays(without: Suppression, added: Suppression) -> bool:
         gains = scores[added] - scores[without]
-        margin = _CLEAR * gains.std(ddof=1) / len(gains) ** 0.5 + 1e-9
-        return bool(gains.mean() > (margin if simulated else -margin))
+        error = gains.std(ddof=1) / len(gains) ** 0.5 + 1e-9
+        if simulated:
+            return bool(gains.mean() > _CLEAR_GAIN * error)
+        return bool(-gains.mean() < max(_CLEAR_LOSS * error, _SMALL_LOSS * scores[without].mean()))
 
     least, *_, most = scores
     middle = Suppression(most.twirling, least.decoupling)
-    # A device on which echoes pay has coherent errors, which no slope undoes unless twirled.
-    if middle != most and stays(middle, most):
-        return most
-    return middle if middle != least and stays(least, middle) else least
+    best = most if stays(middle, most) else middle
+    return best if stays(least, best) else least

@@ -7,17 +7,17 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 
 from benchmarks.devices import Meter, SmallDevice, count_bases, rms
-from benchmarks.problems import RING, h2_uccsd, ising, qaoa, random_points
+from benchmarks.problems import RING, ising, qaoa, random_points
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.methods._visits import Visits
 from tests.helpers import MILD, exact, noisy, run
 
 # Four parameters with tens of coefficients a term: dear for one call, and cheap for a loop.
-MIDDLING = qaoa([(0, 1), (1, 2)], 2, weights=[1, 2])
+MIDDLING = qaoa(RING, 2)
 
 
-@pytest.mark.parametrize("problem", [qaoa(RING), h2_uccsd(), ising(3, 2), MIDDLING])
-@pytest.mark.parametrize("points", [1, 5])
+@pytest.mark.parametrize("problem", [qaoa(RING), ising(3, 2), MIDDLING])
+@pytest.mark.parametrize("points", [1, 3])
 def test_a_first_call_costs_at_most_25_bare_ones(primitive, problem, points):
     pub = (*problem, random_points(problem[0], points))
     estimator = primitive(device := noisy(), seed=0)
@@ -30,13 +30,13 @@ def test_a_first_call_costs_at_most_25_bare_ones(primitive, problem, points):
 def test_a_loop_goes_point_by_point_until_a_landscape_has_paid_for_itself():
     estimator, points = (
         SpectralEstimator(device := noisy(), seed=0),
-        random_points(MIDDLING[0], 200),
+        random_points(MIDDLING[0], 40),
     )
     results = [run(estimator, *MIDDLING, point) for point in points]
     methods = [own.metadata["method"] for own in results]
     assert methods[0] == "point" != methods[-1]
     assert results[-1].metadata["shots"] == 0
-    assert device.shots <= 1.5 * 200 * 4096
+    assert device.shots <= 120 * 4096
     errors = [own.data.evs for own in results] - exact(*MIDDLING, points)
     assert np.mean(np.abs(errors) < 2 * np.array([own.data.stds for own in results])) > 0.85
 

@@ -102,8 +102,10 @@ def test_without_a_target_there_is_no_decoupling(primitive):
 
 def test_round_a_noiseless_estimator_suppression_changes_nothing(primitive):
     options = {"twirling": True, "decoupling": True, "noise_scale": 3, "target": BACKEND.target}
-    result = run(primitive(StatevectorEstimator(), seed=0, **options), *PUB[:2], POINTS[:2])
-    assert_allclose(result.data.evs, IDEAL[:2], atol=1e-9)
+    problem = qaoa([(0, 1), (1, 2)])
+    pub = (*transpiled(problem, BACKEND), POINTS[:2])
+    result = run(primitive(StatevectorEstimator(), seed=0, **options), *pub)
+    assert_allclose(result.data.evs, exact(*problem, POINTS[:2]), atol=1e-9)
 
 
 def loop(levels):
