@@ -73,8 +73,10 @@ def _aer(estimator: Any) -> Device:
     parts = [partial(of_backend, backend := estimator._backend)]
     if noise := estimator.options.backend_options.get("noise_model"):
         parts.append(partial(of_noise_model, noise))
+    noise = noise or backend.options.noise_model
     return replace(
         _statevector(estimator),
+        noisy_gates=frozenset(noise.noise_instructions if noise else ()),
         identity=partial(identity, estimator, *parts),
         target=backend.target if backend.coupling_map else None,
     )

@@ -111,6 +111,7 @@ class Device:
         anonymous: Whether that hash would be the same for any estimator of this class.
         default_precision: Its own, for a pub with none: 0 for exact values, None if not shown.
         simulated: Whether it is known to be a simulator.
+        noisy_gates: Those that a simulator's noise model names, where it shows no target.
         max_job_layers: The most that the depths of all the rows of a job may add up to.
         ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
         twirls: The estimator itself twirls two-qubit gates, so we must not.
@@ -131,6 +132,7 @@ class Device:
     anonymous: bool = False
     default_precision: float | None = None
     simulated: bool = False
+    noisy_gates: frozenset[str] = frozenset()
     max_job_shots: int = 10_000_000
     max_job_rows: int = 100_000
     max_job_layers: float = math.inf

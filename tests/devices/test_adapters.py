@@ -80,7 +80,9 @@ def test_aers_estimator_is_known_by_its_noise():
         ).identity()
 
     assert identity(0.1) == identity(0.1) != identity(0.2)
-    assert describe(AerEstimator.from_backend(MANILA)).target.num_qubits == 5
+    device = describe(AerEstimator.from_backend(MANILA))
+    assert device.target.num_qubits == 5
+    assert {"cx", "sx"} < device.noisy_gates
 
 
 def test_a_new_noise_model_empties_the_cache(simulator):

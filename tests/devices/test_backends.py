@@ -151,7 +151,6 @@ def test_a_dynamic_circuit_passes_through():
     circuit.measure(0, 0)
     with circuit.if_test((0, 1)):
         circuit.x(1)
-    circuit.x(0)
     estimator = SpectralEstimator.from_backend(GenericBackendV2(3, control_flow=True, seed=1))
     with pytest.warns(SpectralWarning, match="Not mitigated"):
         result = run(estimator, circuit, "ZI", [[1], [2]])

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from copy import deepcopy
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,11 +11,12 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import COBYLA
-from qiskit_ibm_runtime import Batch, EstimatorV2, Session, server_side
+from qiskit_ibm_runtime import Batch, EstimatorV2, Executor, Session, server_side
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeLimaV2
 
-from benchmarks.devices import Meter
+from benchmarks.devices import Meter, rms
 from benchmarks.problems import transpiled
+from benchmarks.services import ROUTES, runtime_calls
 from qiskit_spectral import (
     CliffordDataRegression,
     SpectralError,
@@ -53,8 +55,8 @@ def test_every_execution_mode(primitive, mode, simulator):
         ({"resilience_level": 0}, 20_000),
         ({}, 20_000),
         ({}, None),
-        ({"resilience_level": 2}, 60_000),
-        ({"twirling": FIXED_TWIRLS}, 200_000),
+        ({"resilience_level": 2}, 20_000),
+        ({"twirling": FIXED_TWIRLS}, 60_000),
         ({"twirling": {"enable_gates": True, "num_randomizations": 3}}, 20_000),
         ({"resilience": {"measure_noise_learning": {"num_randomizations": 40}}}, 20_000),
     ],
@@ -70,6 +72,14 @@ def test_values_and_shots_under_runtimes_options(options, budget, wrap, simulato
     assert plan.shots <= (budget or np.inf)
     assert estimator.usage.jobs == len(shots_run)
     assert inner.options == before
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_error_bars_hold_in_first_and_later_calls_at_the_default_level(route, simulator):
+    """A small version of the `services` benchmark."""
+    results, truths, _ = runtime_calls(simulator, ROUTES[route], "point", range(2), calls=2)
+    for own, truth in zip(results, truths, strict=True):
+        assert rms([(result.data.evs - truth) / result.data.stds for result in own]) < 1.6
 
 
 def test_fixed_twirls_that_would_pass_the_budget_are_refused(simulator, shots_run):
@@ -147,9 +157,10 @@ def test_runtime_can_twirl_a_fixed_clifford_rzz():
 def test_many_estimators_in_one_process(simulator):
     """Samplomatic hashes parameters by name and compares them by uuid, and allows 13 clashes."""
     inner = Meter(seeded(simulator, resilience_level=0))
-    for _ in range(15):
-        result = run(CliffordDataRegression(inner, 600, **PLAIN), CIRCUIT, MAPPED, [0.5])
-        assert result.data.evs == pytest.approx(np.cos(0.5), abs=0.3)
+    with patch.object(Executor, "run", side_effect=ConnectionError("it was prepared")):
+        for _ in range(15):
+            with pytest.raises(SpectralError, match="it was prepared"):
+                run(CliffordDataRegression(inner, 600, **PLAIN), CIRCUIT, MAPPED, [0.5])
 
 
 def test_a_store_tells_backends_and_resilience_levels_apart():

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose, assert_equal
 
 from benchmarks.problems import RING, qaoa
 from qiskit_spectral import Landscape, SpectralError, SpectralEstimator
+from qiskit_spectral.execution._requests import Request
+from qiskit_spectral.execution._store import Store
 from tests.helpers import noisy, rotation, run
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -47,6 +49,22 @@ def test_a_version_1_store_still_saves_its_shots(tmp_path):
     result = run(SpectralEstimator(device := noisy(), **options), rotation(), "ZI", [1])
     assert not device.jobs
     assert result.data.evs == pytest.approx(np.cos(1), abs=0.02)
+
+
+def test_a_version_2_record_and_a_version_1_job_open(tmp_path):
+    store = Store(shutil.copytree(SAMPLES / "store_v2", tmp_path / "store"))
+    request = Request("sample", rotation(), ("ZI",), np.array([[0.0], [1], [2]]), 0.1)
+    (piece,), (ticket,) = store.pieces("device", request), store.tickets()
+    assert_equal(piece, ([0, 2], [[0.98], [-0.4]], 100, 1_800_000_000))
+    assert_equal(ticket.parts, [(request.key, [1])])
+    assert (ticket.ids, ticket.precision, ticket.earlier) == (["an-id"], 0.1, ["a-pilot"])
+
+
+def test_a_damaged_job_file_is_named(tmp_path):
+    store = shutil.copytree(SAMPLES / "store_v2", tmp_path / "store")
+    (store / "job.sample.npz").write_bytes(b"PK")
+    with pytest.raises(SpectralError, match=r"job\.sample\.npz is truncated"):
+        run(SpectralEstimator(noisy(), store=store, device_name="a"), rotation(), "ZI", [1])
 
 
 def rewritten(path, **changes):
