@@ -33,13 +33,13 @@ class Basis:
     def holding(cls, frequencies: Array, coefficients: Array) -> Basis:
         """The fewest cosines and sines that hold this polynomial. Its coefficients are dropped."""
         full = wave_basis(frequencies)
-        smallest = full.subset(_matters(full.coordinates(coefficients)))
-        if products := product_basis(smallest.frequencies):
-            kept = coefficients[locate(smallest.frequencies, frequencies, TOLERANCE)]
-            products = products.subset(_matters(products.coordinates(kept)))
-            if products.size <= smallest.size:
-                return products
-        return smallest
+        functions = _matters(full.coordinates(coefficients))
+        used = np.diff(full.mixing[:, functions].indptr) > 0
+        if products := _Products.of(frequencies[used]):
+            needed = _matters(products.coordinates(coefficients[used]))
+            if len(needed) <= len(functions):
+                return products.basis(needed)
+        return full.subset(functions)
 
     @property
     def size(self) -> int:
@@ -78,8 +78,9 @@ class Basis:
 
 def wave_basis(frequencies: Array) -> Basis:
     """√2 cos(ω·θ) and √2 sin(ω·θ) for each pair ±ω, and the constant."""
-    mirror = locate(-frequencies, frequencies)
     own = np.arange(len(frequencies))
+    is_sorted = np.abs(frequencies + frequencies[::-1]).max(initial=0) <= TOLERANCE
+    mirror = own[::-1] if is_sorted else locate(-frequencies, frequencies)
     return Basis(frequencies, _butterfly(mirror, np.sign(own - mirror)))
 
 
@@ -88,18 +89,61 @@ def product_basis(frequencies: Array) -> Basis | None:
 
     The function at ω has the cosine where ω is positive and the sine where it is negative.
     """
-    if frequencies.size == 0:
-        return None
-    signs = np.where(np.abs(frequencies) > TOLERANCE, np.sign(frequencies), 0)
-    patterns, _ = distinct(np.abs(frequencies))
-    if np.sum(2.0 ** np.count_nonzero(patterns > TOLERANCE, axis=1)) != len(frequencies):
-        return None
-    mixing = scipy.sparse.eye_array(len(frequencies), dtype=complex, format="csr")
-    for axis in np.flatnonzero(signs.any(axis=0)):
-        reflected = frequencies.copy()
-        reflected[:, axis] *= -1
-        mixing = mixing @ _butterfly(locate(reflected, frequencies), signs[:, axis])
-    return Basis(frequencies, mixing)
+    products = _Products.of(frequencies)
+    return products.basis(np.arange(len(frequencies))) if products else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Products:
+    """Frequencies that differ only in k signs form a block, which a Hadamard matrix of 2^k mixes.
+
+    Attributes:
+        bits: Shape ``(K, d)``: the bit of ``codes`` that each sign has, or 0 if it has none.
+        codes: The negative signs of each frequency, which is its place in its block.
+        starts: Where the block of each frequency starts in ``members``.
+        members: The frequencies' indices, block by block.
+    """
+
+    frequencies: Array
+    bits: Array
+    codes: Array
+    starts: Array
+    members: Array
+
+    @classmethod
+    def of(cls, frequencies: Array) -> _Products | None:
+        if frequencies.size == 0:
+            return None
+        patterns, block = distinct(np.abs(frequencies))
+        sizes = 2.0 ** np.count_nonzero(patterns > TOLERANCE, axis=1)
+        if sizes.sum() != len(frequencies):
+            return None
+        signed = np.abs(frequencies) > TOLERANCE
+        bits = signed * (1 << np.cumsum(signed, axis=1) >> 1)
+        codes = np.sum(bits * (frequencies < 0), axis=1)
+        starts = (np.cumsum(sizes) - sizes).astype(int)[block]
+        return cls(frequencies, bits, codes, starts, np.argsort(starts + codes))
+
+    def coordinates(self, coefficients: Array) -> Array:
+        """As ``Basis.coordinates``, by a fast transform."""
+        for bit in self.bits.T[self.bits.any(axis=0)]:
+            mirrored = coefficients[self.members[self.starts + (self.codes ^ bit)]]
+            mixed = 0.5**0.5 * (mirrored + np.where(self.codes & bit, -coefficients, coefficients))
+            coefficients = np.where(bit, mixed, coefficients)
+        return (1j ** np.bitwise_count(self.codes) * coefficients).real
+
+    def basis(self, functions: Array) -> Basis:
+        sizes = self.bits[functions].sum(axis=1) + 1
+        columns = np.repeat(np.arange(len(functions)), sizes)
+        places = np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes)[columns]
+        sines = self.codes[functions]
+        entries = ((-1j) ** np.bitwise_count(sines) / np.sqrt(sizes))[columns]
+        entries[np.bitwise_count(sines[columns] & places) % 2 == 1] *= -1
+        rows = self.members[self.starts[functions][columns] + places]
+        shape = len(self.frequencies), len(functions)
+        mixing = scipy.sparse.csr_array((entries, (rows, columns)), shape=shape)
+        used = np.diff(mixing.indptr) > 0
+        return Basis(self.frequencies[used], mixing[used])
 
 
 def _butterfly(mirror: Array, side: Array) -> Any:

@@ -28,8 +28,10 @@ def distinct(frequencies: Array) -> tuple[Array, Array]:
     gaps = np.diff(np.take_along_axis(frequencies, order, axis=0), axis=0, prepend=-np.inf)
     ranks = np.empty(frequencies.shape, dtype=int)
     np.put_along_axis(ranks, order, np.cumsum(gaps > TOLERANCE, axis=0), axis=0)
-    _, first, inverse = np.unique(ranks, axis=0, return_index=True, return_inverse=True)
-    return frequencies[first] + 0.0, inverse.ravel()
+    # Several times faster than np.unique along an axis.
+    rows = np.lexsort(ranks.T[::-1])
+    is_new = np.diff(ranks[rows], axis=0, prepend=-1).any(axis=1)
+    return frequencies[rows[is_new]] + 0.0, (np.cumsum(is_new) - 1)[np.argsort(rows)]
 
 
 def locate(wanted: Array, among: Array, tolerance: float = LOOKUP_TOLERANCE) -> Array:
