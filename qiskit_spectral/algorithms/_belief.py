@@ -12,7 +12,9 @@ from qiskit_spectral.fourier._model import Sites, SpectralModel
 
 # Older batches are forgotten beyond these many points, or numbers in the products' features.
 # They bound a round's time and memory (benchmarks/optimizers.py).
-MAX_POINTS, MAX_FEATURES = 2_400, 26_000_000
+MAX_POINTS, MAX_FEATURES = 2_000, 26_000_000
+# A batch is chosen among several times its points, so that looks back less far.
+_PLANNING_FEATURES = 8_000_000
 # Settings are learnt from the latest batches: these many points, and three batches at least.
 LEARNING_POINTS, LEARNING_BATCHES = 400, 3
 # First guesses, as multiples of the variance within the first batch.
@@ -34,6 +36,12 @@ class Belief:
     def noise(self) -> float:
         """The variance of one value's own error."""
         return float(self._variances[-1])
+
+    def for_planning(self) -> SpectralModel:
+        """The model by which to choose the next batch."""
+        assert self._model is not None
+        per_batch = (self._prior.products + 1) * len(self._model.sites.batches[-1])
+        return self._model.latest(max(_PLANNING_FEATURES // per_batch, 1))
 
     def add(self, points: Array, values: Array) -> SpectralModel:
         """The model that has seen this batch too."""

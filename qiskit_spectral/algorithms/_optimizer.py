@@ -179,7 +179,11 @@ class SpectralOptimizer(Optimizer):
                 candidates = centre + _batches.shifts(_CANDIDATES_PER_POINT * size, width, rng)
                 wanted = centre + _batches.targets(size, width, rng)
                 batch = _batches.most_telling(
-                    model, belief.noise, candidates.clip(*limits), wanted.clip(*limits), size
+                    belief.for_planning(),
+                    belief.noise,
+                    candidates.clip(*limits),
+                    wanted.clip(*limits),
+                    size,
                 )
 
     def _measure(self, fun: Callable[[Any], Any], points: Array) -> Array:

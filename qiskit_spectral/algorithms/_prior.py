@@ -26,6 +26,10 @@ from qiskit_spectral.fourier._support import Box
 
 # More products teach the model too little for their time and memory (benchmarks/optimizers.py).
 MAX_PRODUCTS = 32_000
+# Nor may they exceed this over the number of parameters, with which a batch grows.
+_MAX_PRODUCTS_TIMES_PARAMETERS = 1_300_000
+# They are of little use unless their terms hold this share of the observable's squared weight.
+_LEAST_COVERED = 0.5
 # Steps spent on finding them, for one term and for all: about 0.1 s and 1 s.
 _WORK_PER_TERM, _WORK_PER_OBSERVABLE = 200_000, 2_000_000
 # The model mixes boxes of these widths, in units of a parameter's typical frequency.
@@ -76,7 +80,8 @@ class Prior:
         widths = np.ones(len(columns))
         kernels: list[Kernel] = [Decay(width * widths).kernel(axes) for width in BOX_WIDTHS]
 
-        products, covered = _listed_products(rotations, terms or {})
+        most = min(MAX_PRODUCTS, _MAX_PRODUCTS_TIMES_PARAMETERS // len(columns))
+        products, covered = _listed_products(rotations, terms or {}, most)
         # Noise on a device adds waves of its own, so the boxes keep a share in any case.
         shares = [(1.02 - covered) / len(kernels)] * len(kernels)
         if products:
@@ -120,7 +125,7 @@ def _axis(boxes: Sequence[Box], column: int, scale: float) -> Array:
     return dense_axis(min(limit, 4 * max(BOX_WIDTHS)), _REACH)
 
 
-def _listed_products(rotations: Rotations, terms: Terms) -> tuple[_Products, float]:
+def _listed_products(rotations: Rotations, terms: Terms, most: int) -> tuple[_Products, float]:
     """The products in the heaviest terms that fit, and those terms' share of the squared weight."""
     varies = np.diff(rotations.template.slopes.indptr) > 0
     labels = [t for t in terms if not is_identity(t) and not rotations.cone(t).vanishes]
@@ -134,11 +139,13 @@ def _listed_products(rotations: Rotations, terms: Terms) -> tuple[_Products, flo
             continue
         finally:
             remaining -= allowed - work.remaining
-        if len(listed) + len(own.keys() - listed.keys()) <= MAX_PRODUCTS:
+        if len(listed) + len(own.keys() - listed.keys()) <= most:
             covered += terms[label] ** 2
             listed.update({masks: terms[label] ** 2 * share for masks, share in own.items()})
     listed.pop((0, 0), None)
-    return dict(listed), covered / sum(terms[label] ** 2 for label in labels) if listed else 0.0
+    total = sum(terms[label] ** 2 for label in labels)
+    useful = listed and covered >= _LEAST_COVERED * total
+    return (dict(listed), covered / total) if useful else ({}, 0.0)
 
 
 def _products_of(rotations: Rotations, label: str, varies: Array, work: Work) -> _Products:

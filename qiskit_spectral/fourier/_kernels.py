@@ -22,6 +22,8 @@ Surface = Callable[[Array], tuple[float, Array]]
 
 # Two narrower matrices of features are multiplied out, since one wide product is quicker than two.
 _MERGED_WIDTH = 32
+# Products are computed in pieces that stay in the processor's cache.
+_NUMBERS_AT_ONCE = 1 << 17
 
 
 class Kernel(Protocol):
@@ -135,7 +137,12 @@ class ProductKernel:
         self._amplitudes /= mean_square**0.5
 
     def features(self, points: Array) -> Features:
-        return [(self._tables(points)[-1] * self._amplitudes[:, None]).T]
+        products = np.empty((len(points), len(self._amplitudes)))
+        step = max(_NUMBERS_AT_ONCE // len(self._amplitudes), 1)
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            np.multiply(self._tables(points[rows])[-1].T, self._amplitudes, out=products[rows])
+        return [products]
 
     def surface(self, points: Array, features: Sequence[Features], weights: Array) -> Surface:
         ends = np.cumsum([len(batch) for (batch,) in features])
@@ -160,5 +167,6 @@ class ProductKernel:
         angles = (self._slopes @ points.T).T + self._offsets
         tables = list(np.stack([np.ones_like(angles.T), np.cos(angles.T), np.sin(angles.T)], 1))
         for join, (left, right) in enumerate(self._joins):
-            tables.append(tables[2 * join][left] * tables[2 * join + 1][right])
+            tables.append(tables[2 * join].take(left, axis=0))
+            tables[-1] *= tables[2 * join + 1].take(right, axis=0)
         return tables

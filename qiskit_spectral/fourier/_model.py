@@ -6,7 +6,7 @@ Its posterior mean is the band-pass filter for scattered points, in any dimensio
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -118,6 +118,15 @@ class SpectralModel:
             return constant + sum(values), np.sum(gradients, axis=0)
 
         return at
+
+    def latest(self, batches: int) -> SpectralModel:
+        """The model that has seen only the latest batches."""
+        if batches >= len(self.sites.batches):
+            return self
+        sites = self.sites.latest(batches)
+        last = slice(-len(sites), None)
+        noise = self.noise[(last,) * self.noise.ndim]
+        return replace(self, sites=sites, values=self.values[last], noise=noise)
 
     def smooth(self, columns: Array) -> Array:
         """The posterior mean at the sites, had each column been the values minus ``level``."""
