@@ -1,5 +1,7 @@
 """The last check before a circuit is mitigated: its rows must run on the gates that it came in."""
 
+from collections.abc import Set
+
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
@@ -15,31 +17,38 @@ _FIX = "Transpile it to rotations with free angles and Clifford gates."
 
 
 def check_gates(
-    circuit: QuantumCircuit, problem: Problem, target: Target | None, is_final: bool
+    circuit: QuantumCircuit,
+    problem: Problem,
+    target: Target | None,
+    is_final: bool,
+    noisy_gates: Set[str],
 ) -> None:
     """Refuse to send a device other gates than it has, or than the user chose for it.
 
     Args:
         is_final: The circuit's gates are the device's own, and must not be replaced.
+        noisy_gates: Nor must these. A simulator would run their replacements without their noise.
     """
     names = set(circuit.count_ops())
-    untouched = names <= _UNTOUCHED and all(takes_any_angles(target, name) for name in names)
-    if untouched or not (is_final or (target is not None and fits(circuit, target))):
+    if names <= _UNTOUCHED and all(takes_any_angles(target, name) for name in names):
+        return
+    native = (names if is_final else names & noisy_gates) - _WITHOUT_PULSES
+    fitted = target is not None and fits(circuit, target)
+    if not (fitted or is_final or native - _UNTOUCHED):
         return
     program = problem.program().circuit
     sent = set(program.count_ops())
-    if is_final and (lost := names - sent - _WITHOUT_PULSES):
+    if lost := native - sent:
         raise CannotMitigate(
             f"The native gate '{min(lost)}' would have to be replaced by others. {_FIX}"
         )
-    if target is None:
-        lacking = next((f"'{name}'" for name in sorted(sent - names)), None)
-    elif fits(circuit, target):
+    lacking = None
+    if fitted:
         # The range of rzz is one that programs keep to.
         limited = sorted(name for name in sent - {"rzz"} if not takes_any_angles(target, name))
         lacking = f"'{limited[0]}' at any angle" if limited else misfit(program, target)
-    else:
-        return
+    elif is_final and target is None:
+        lacking = next((f"'{name}'" for name in sorted(sent - names)), None)
     if lacking:
         raise CannotMitigate(
             f"Mitigating this circuit needs {lacking}, which the device is not known to run. {_FIX}"

@@ -119,7 +119,7 @@ class Intake:
         try:
             problem = Problem(circuit, names, positions, limits_rzz, target)
             if not compiles:
-                check_gates(circuit, problem, target, is_final)
+                check_gates(circuit, problem, target, is_final, self.device.noisy_gates)
         except CannotMitigate as obstacle:
             return Obstructed(circuit, positions, not as_it_is, str(obstacle))
         return problem

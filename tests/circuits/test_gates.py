@@ -167,6 +167,18 @@ def test_a_gate_set_that_cannot_be_kept_is_passed_through(primitive, gates, show
     assert device.circuits == [circuit]
 
 
+def test_a_gate_is_not_decomposed_out_of_its_noise(primitive):
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.2, 2), "cry")
+    device = AerEstimator(options={"backend_options": {"noise_model": noise}})
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.cry(0.5, 0, 1)
+    with pytest.warns(SpectralWarning, match="native gate 'cry'"):
+        value = run(primitive(device), circuit, "ZI").data.evs
+    assert value == pytest.approx(0.8 * np.cos(0.5), abs=0.05)
+
+
 def test_a_range_of_angles_is_never_left(primitive):
     target = target_of(standard("rz", "sx"))
     target.add_instruction(STANDARD["rxx"], {(0, 1): None}, angle_bounds=[(0, np.pi / 2)])
