@@ -44,7 +44,11 @@ class PathGraph:
         self._width = width = rotations.template.num_qubits
         self._steps: list[tuple[int, Sequence[int]]] = []
         strings = set() if cone.vanishes else {cone.term.x << width | cone.term.z}
-        for index in set_bits(cone.mask):
+        # No string is dropped before the first last chance, so hopeless work shows early.
+        growing = (cone.mask >> max(cone.last_chances, default=0)).bit_count() * (angles is None)
+        for done, index in enumerate(set_bits(cone.mask)):
+            if len(strings) * (growing - done) > work.remaining:
+                raise TooMuchWork
             work.spend(len(strings))
             x, z, _ = rotations.generators[index]
             generator, conjugate = x << width | z, z << width | x
