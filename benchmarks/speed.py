@@ -157,6 +157,9 @@ def measure(name):
 
 def main():
     header("Case", "CPU seconds", "Peak MB of the process")
+    # Importing anew for each case would take longer than the cases do.
+    context = get_context("forkserver")
+    context.set_forkserver_preload([__name__])
     for name in CASES:
-        with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        with ProcessPoolExecutor(1, context) as process:
             row(name, *process.submit(measure, name).result())
