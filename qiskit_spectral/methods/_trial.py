@@ -24,8 +24,8 @@ SCALES = (1.0, 3.0)
 # smaller effects apart, and none of it enters the result (`accuracy` and `harm` benchmarks).
 _SHARE, _LARGEST_SHARE, _ENOUGH = 0.015, 0.03, 12_000
 _FEWEST_ROWS, _MOST_ROWS = 12, 96
-# In standard errors: a gain that is clear, and a loss that is. Twirling also removes a bias that the
-# trial cannot see, so it is worth a small share of the signal in any case.
+# In standard errors: a gain that is clear, and a loss that is. Twirling also removes a bias that
+# the trial cannot see, so it is worth a small share of the signal in any case.
 _CLEAR_GAIN, _CLEAR_LOSS, _SMALL_LOSS = 2.0, 3.5, 0.02
 
 
