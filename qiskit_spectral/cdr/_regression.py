@@ -211,9 +211,8 @@ def _rescaled(
 
     paths = model.damping.paths
     reach = max(power, min(paths.power, 1))
-    amplitudes = term.profile * np.exp(paths.log_power / 2)
     uneven = Unevenness.of(
-        model.damping, amplitudes, raw[..., 0], noise[:, 0], powers * reach / power
+        model.damping, term.profile, raw[..., 0], noise[:, 0], powers * reach / power
     )
     untrained = min(paths.untrained, 1) * reach
     plain = np.eye(raw.shape[-1])[0] / slopes[:, :1]
@@ -248,7 +247,7 @@ def _rescaled(
     relative = (model.held_out_error(typical_mix) ** 2 + forecast_error) / 2
     # A second scale shows what coherent sums of paths do. Without one, the worst is assumed.
     unknown = paths.unrepresented * reach if raw.shape[-1] > 1 else untrained
-    squared = components.mean_square(uneven.left(mix, paths.inclusion)) + relative * unknown
+    squared = components.mean_square(uneven.left(mix)) + relative * unknown
     squared += shown * _survival(mix, slopes, powers, noise_scale)
     unvouched = (unseen * max(1 - model.mean[0, 0], 0)) ** 2 * power
     bias = Bias(float(np.sqrt(squared + unvouched)), term.coherence.correlation)

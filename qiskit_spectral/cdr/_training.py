@@ -53,8 +53,7 @@ class TermPaths:
         """
         missed = np.exp(self.log_power / 2) * (1 / self.inclusion - 1)
         pairs = np.sum(np.bincount(self.families, missed) ** 2) - missed @ missed
-        drawn = np.exp(self.log_power).sum()
-        return float(max(self.power - drawn + pairs, 0) / (self.power + TINY))
+        return float(self.weights @ (1 - self.inclusion) + max(pairs, 0) / (self.power + TINY))
 
     @cached_property
     def unrepresented(self) -> float:
@@ -63,11 +62,14 @@ class TermPaths:
         In a family with several drawn paths, those that were missed only add to the error of its
         mean, which the replicas hold. So this counts the families that were drawn once.
         """
-        missed = self.weights * (1 - self.inclusion) + TINY
-        alone = missed @ (np.bincount(self.families)[self.families] == 1) / missed.sum()
-        return float(
-            alone * max(missed.sum(), 1 - np.exp(self.log_power).sum() / (self.power + TINY))
-        )
+        alone = np.bincount(self.families)[self.families] == 1
+        return float(self.weights @ ((1 - self.inclusion) * alone))
+
+    @cached_property
+    def family_means(self) -> Array:
+        """Shape ``(families, P)``: averages over the paths of each family."""
+        members = self.families == np.arange(self.families.max() + 1)[:, None]
+        return members / members.sum(axis=1, keepdims=True)
 
     def amplitudes(self, angles: Array) -> Array:
         """Each path's product of cosines and sines over its RMS, shape ``(rows, P)``."""

@@ -1,7 +1,7 @@
 """Correcting what a slope cannot: trained paths that are damped more, or less, than the others.
 
 A path adds to a term one product of cosines and sines. How much of each product the device returned
-is fitted to the target rows, from a prior of zero mean: no ideal sign or value enters. A path
+is fitted to the target rows, from a prior of zero mean: no ideal value enters. A path
 whose damping differs from the slope has then left a known excess, which is taken off. Nothing else
 is changed, so what the paths do not explain stays in the value as the device gave it.
 """
@@ -19,13 +19,14 @@ _NEVER_EXPLAINED = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Unevenness:
-    """Of a term with K components and P trained paths, at S noise scales.
+    """Of a term with K components and P families of trained paths, at S noise scales.
 
     Attributes:
-        amplitudes: Shape ``(K, P)``: each path's product, in each component.
+        amplitudes: Shape ``(K, P)``: each family's summed products, in each component.
         dampings: Replicas, shape ``(1 + REPLICAS, P, S)``, shrunk towards their mean.
         doubts: Shape ``(P, S)``: the variance that the shrinking leaves in them.
         weights: Replicas of how much of each product the term holds, shape ``(1 + REPLICAS, P)``.
+        inclusion: The chance that another draw would have held each family's paths.
         unresolved: Shape ``(P, P)``: times the true weights, the part that the fit has missed.
     """
 
@@ -33,17 +34,22 @@ class Unevenness:
     dampings: Array
     doubts: Array
     weights: Array
+    inclusion: Array
     unresolved: Array
 
     @classmethod
     def of(
-        cls, damping: Damping, amplitudes: Array, raw: Array, noise: Array, powers: Array
+        cls, damping: Damping, profile: Array, raw: Array, noise: Array, powers: Array
     ) -> "Unevenness":
         """From the ``raw`` replicas at the device's own noise, and each component's ideal power."""
         paths, mean = damping.paths, damping.mean[:, None]
-        deviations = damping.replicas - mean
-        scatter = np.maximum(paths.weights @ (deviations[0] ** 2 - damping.variances), 0)
-        trust = scatter / (scatter + damping.variances + TINY)
+        means = paths.family_means
+        sizes = np.exp(paths.log_power / 2) * np.bincount(paths.families)[paths.families]
+        amplitudes = (profile * sizes)[:, means.argmax(axis=1)]
+        deviations, variances = means @ damping.replicas - mean, means**2 @ damping.variances
+        shares = np.bincount(paths.families, paths.weights)
+        scatter = np.maximum(shares @ (deviations[0] ** 2 - variances), 0)
+        trust = scatter / (scatter + variances + TINY)
         dampings = mean + trust * deviations
 
         design, slope = amplitudes * dampings[0, :, 0], mean[0, 0, 0]
@@ -51,7 +57,8 @@ class Unevenness:
         weighted = design.T / (noise + others + TINY)
         unresolved = np.linalg.inv(weighted @ design + np.eye(design.shape[1]))
         weights = raw @ (unresolved @ weighted).T
-        return cls(amplitudes, dampings, (1 - trust) ** 2 * scatter, weights, unresolved)
+        doubts = (1 - trust) ** 2 * scatter
+        return cls(amplitudes, dampings, doubts, weights, means @ paths.inclusion, unresolved)
 
     def excess(self, mix: Array, slopes: Array) -> Array:
         """Replicas of what the paths add to ``mix`` of the raw components, beyond ``slopes``."""
@@ -59,12 +66,12 @@ class Unevenness:
         ideal = self.weights @ self.amplitudes.T
         return np.einsum("srk,ks->rk", damped, mix) - ideal * np.sum(mix * slopes, axis=-1)
 
-    def left(self, mix: Array, shares: Array | float = 1) -> Array:
+    def left(self, mix: Array) -> Array:
         """The squared bias that trained paths leave in each component, once ``excess`` is off.
 
-        Each path counts with its entry in ``shares``.
+        A path that was drawn by luck only stands for the untrained ones, and counts among those.
         """
-        amplitudes = self.amplitudes * np.sqrt(shares)
+        amplitudes = self.amplitudes * np.sqrt(self.inclusion)
         shifts = amplitudes * (mix @ self.dampings[0].T - 1)
         unsure = amplitudes**2 * (mix**2 @ self.doubts.T)
         return np.sum((shifts @ self.unresolved) ** 2 + unsure, axis=1)
