@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.analysis._sampling import draw_paths
+from qiskit_spectral.analysis._sampling import Draws, draw_paths
 from qiskit_spectral.cdr._components import Coefficients, Components, PointValues
 from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Projection, Sample
@@ -27,6 +28,9 @@ TARGET, TRAINING = 0, 1
 PLAIN, FOLDED = 0, 1
 # Their scatter gives their error, so a check needs a few rows.
 _FEWEST_CHECKS = 5
+# Walkers of one population descend from few ancestors, and miss paths that matter. So several draw,
+# while that takes under a fifth of a second (`accuracy` and `speed` benchmarks).
+_POPULATIONS, _DRAWING_STEPS, _STEPS_PER_TERM = 12, 12_000, 60
 
 
 class Series(Protocol):
@@ -260,12 +264,23 @@ class GroupBuilder:
     """Draws training paths first, since they set the fewest rows, and fills the tables after."""
 
     def __init__(
-        self, problem: Problem, bases: Sequence[tuple[str, ...]], reference: Array, seed: str
+        self,
+        problem: Problem,
+        bases: Sequence[tuple[str, ...]],
+        reference: Array,
+        seed: str,
+        thorough: bool = True,
     ) -> None:
         self._bases, self._reference, self._seed = bases, reference, seed
         rotations = problem.rotations
         cones = [rotations.cone(label) for labels in bases for label in labels]
-        draws = iter(draw_paths(rotations, cones, reference, generator(seed, "paths")))
+        steps, rng = (
+            sum(cone.mask.bit_count() + _STEPS_PER_TERM for cone in cones),
+            generator(seed, "paths"),
+        )
+        count = int(np.clip(_DRAWING_STEPS // steps, 1, _POPULATIONS)) if thorough else 1
+        populations = [draw_paths(rotations, cones, reference, rng) for _ in range(count)]
+        draws = map(_merged, zip(*populations, strict=True))
         self._tables = [
             TableBuilder(rotations, labels, [next(draws) for _ in labels]) for labels in bases
         ]
@@ -282,3 +297,11 @@ class GroupBuilder:
             table = self._tables[index].build(extra, abs(own), self._reference, generator(seed))
             groups.append(Group(labels, own, targets[index], table, seed))
         return groups
+
+
+def _merged(populations: Sequence[Draws]) -> Draws:
+    """One from each in turn, so that the first few are independent."""
+    turns = zip_longest(*(own.sines for own in populations))
+    log_weights = [own.log_weight for own in populations if own.sines] or [0.0]
+    log_mean = np.logaddexp.reduce(log_weights) - np.log(len(populations))
+    return Draws([path for turn in turns for path in turn if path is not None], log_mean)

@@ -157,7 +157,10 @@ class LandscapeMethod(Method[Charted]):
         targets = [LandscapeRows(problem.template, design) for design in designs]
 
         def entry(allowance: Allowance, recipe: Recipe, rows: float | None = None) -> _Entry:
-            builder = GroupBuilder(problem, bases, _reference(problem, domain, seed), seed)
+            thorough = allowance.worth(rows).counts_shots
+            builder = GroupBuilder(
+                problem, bases, _reference(problem, domain, seed), seed, thorough
+            )
             fewest = builder.fewest_rows + sum(series.minimum for series in targets)
             fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
             extra = allowance.worth(rows).covering(fewest).extra_training_rows(targets, fewest)
