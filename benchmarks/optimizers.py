@@ -1,6 +1,6 @@
 """Whole VQE runs on the rough device at two million shots, and the optimiser's own time.
 
-The gap is the ideal energy at the parameters found, above the ground energy, as a median over five
+The gap is the ideal energy at the parameters found, above the ground energy, as a median over three
 starts. NFT and SPSA make 240 calls on the bare device. SpectralOptimizer makes 21, on the bare
 device and through SpectralEstimator; the misreport is the latter's distance from the ideal energy.
 """
@@ -23,7 +23,7 @@ from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral.algorithms import SpectralOptimizer
 
-SHOTS, RIVAL_CALLS, ROUNDS, STARTS = 2_000_000, 240, 20, 5
+SHOTS, RIVAL_CALLS, ROUNDS, STARTS = 2_000_000, 240, 20, 3
 BACKEND = FakeManilaV2()
 PROBLEMS = {
     "Ising, 20 parameters": (real_amplitudes(5, reps=3, entanglement="linear"), ising(5, 1)[1]),
@@ -76,11 +76,11 @@ def own_time(problem, rounds):
     def cost(points):
         return rng.normal(-np.sum(np.cos(points) * np.cos(np.roll(points, 1, 1)), axis=1), 0.1)
 
-    tracemalloc.start()
     optimizer = SpectralOptimizer(
         *problem, rounds, seed=0, callback=lambda _: times.append(time.process_time())
     )
     times.append(time.process_time())
+    tracemalloc.start()
     optimizer.minimize(cost, rng.uniform(-1, 1, problem[0].num_parameters))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -91,6 +91,6 @@ def own_time(problem, rounds):
 def main():
     loops()
     header("Parameters", "Qubits", "Set-up, s", "Mean round, s", "Slowest, s", "Peak MB")
-    for width, reps, rounds in [(5, 3, ROUNDS), (25, 3, 8)]:
+    for width, reps, rounds in [(5, 3, 12), (25, 3, 6)]:
         problem = ising(width, reps)
         row(problem[0].num_parameters, width, *own_time(problem, rounds))

@@ -14,7 +14,7 @@ from qiskit_spectral.fourier._model import JITTER, SpectralModel
 # A slope along one axis shows best a quarter of a period away.
 _AXIAL = np.pi / 2
 # Oblique shifts also show how parameters act together, and the longer ones far-off valleys.
-OBLIQUE = (1.0, 3.0)
+OBLIQUE = (0.5, 3.0)
 # The energy is wanted at this distance, about that of a step. benchmarks/optimizers.py set all.
 TARGET_DISTANCE = 1.0
 

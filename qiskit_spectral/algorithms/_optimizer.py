@@ -15,9 +15,10 @@ from qiskit_spectral.algorithms import _batches, _steps
 from qiskit_spectral.algorithms._belief import Belief
 from qiskit_spectral.algorithms._prior import Prior
 
-# A round has two points a parameter, within these limits. Few parameters are usually shared, and
-# have many frequencies; the upper limit bounds a round's time and memory.
-MIN_BATCH, MAX_BATCH = 16, 512
+# A round has three points a parameter, which leave plateaus sooner than two, up to the ample size;
+# beyond it two, which cost less time. Few parameters are usually shared and have many frequencies,
+# hence the least size. The largest bounds a round's memory (benchmarks/optimizers.py).
+MIN_BATCH, _AMPLE_BATCH, MAX_BATCH = 16, 80, 512
 _CANDIDATES_PER_POINT = 2
 
 
@@ -68,7 +69,7 @@ class SpectralOptimizer(Optimizer):
             has other terms, as ``VQD``'s has.
         maxiter: The number of rounds.
         seed: Fixes the choice of points.
-        batch_size: Points a round. By default two for each parameter, from 16 to 512.
+        batch_size: Points a round. By default two or three for each parameter, from 16 to 512.
         callback: Called after each round with its ``Round``. It may raise ``StopIteration``.
         vectorized: Whether the cost function takes a whole batch at once, as rows, which makes it
             one job. ``VQE``'s does.
@@ -104,7 +105,8 @@ class SpectralOptimizer(Optimizer):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}.")
         np.random.default_rng(seed)  # A bad seed is refused here, not inside VQE.
         self._prior = Prior.of(ansatz, observable)
-        usual = np.clip(2 * len(self._prior.columns), MIN_BATCH, MAX_BATCH)
+        count = len(self._prior.columns)
+        usual = np.clip(np.clip(_AMPLE_BATCH, 2 * count, 3 * count), MIN_BATCH, MAX_BATCH)
         self._width, self._batch_size = ansatz.num_parameters, int(batch_size or usual)
         self._maxiter, self._seed = int(maxiter), seed
         self._callback, self._vectorized = callback, vectorized
@@ -158,8 +160,9 @@ class SpectralOptimizer(Optimizer):
             return full.clip(*box)
 
         centre, radius = start[prior.columns] * prior.scales, _steps.FIRST_RADIUS
-        batch = (centre + _batches.shifts(size, width, rng)).clip(*limits)
-        belief, step = Belief(prior), None
+        # The start itself is measured, as it may well be a good guess.
+        batch = np.vstack([centre, centre + _batches.shifts(size - 1, width, rng)]).clip(*limits)
+        belief, step, visited = Belief(prior), None, []
         for number in range(1, self._maxiter + 1):
             points = parameters(batch)
             values = self._measure(fun, points)
@@ -167,7 +170,9 @@ class SpectralOptimizer(Optimizer):
             if step is not None:
                 radius = _steps.next_radius(model, step, radius)
             # Early on a bold step explores. The last has no later round to correct it.
-            step = _steps.best_step(model, centre, radius, limits, (number / self._maxiter) ** 2)
+            caution = (number / self._maxiter) ** 2
+            visited.append(centre)
+            step = _steps.best_step(model, np.array(visited), radius, limits, caution)
             (energy,), (variance,) = model.mean(centre[None]), model.variance(centre[None])
             here, there = parameters(centre), parameters(step.end)
             yield Round(

@@ -34,8 +34,11 @@ _LEAST_COVERED = 0.5
 _WORK_PER_TERM, _WORK_PER_OBSERVABLE = 200_000, 2_000_000
 # The model mixes boxes of these widths, in units of a parameter's typical frequency.
 BOX_WIDTHS = (0.65, 1.2)
-# A parameter with more frequencies gets stand-ins that are as good within this many radians.
-_MAX_AXIS, _REACH = 64, 2 * np.pi
+# Shared parameters get a wider one too, since their rotations can add up in step.
+SHARED_WIDTH = 2.4
+# A parameter with more frequencies gets stand-ins, up to the highest that a box gives weight to,
+# which are as good over this distance.
+_MAX_AXIS, _HIGHEST, _REACH = 64, 3 * SHARED_WIDTH, 2 * np.pi
 
 # The prior variance of each product, named by the masks of the rotations in cosine and in sine.
 _Products = dict[tuple[int, int], float]
@@ -73,12 +76,18 @@ class Prior:
             return cls(columns, np.zeros(0), [], np.zeros(0), 0, level)
 
         slopes = template.slopes[:, columns]
-        # A frequency is a sum of ±slopes: a random walk that can reach the limit at most.
-        steps = np.minimum(abs(slopes).max(axis=0).toarray().ravel(), limits[columns])
+        listed = [_listed_axis(boxes, column) for column in columns.tolist()]
+        # A frequency is a sum of steps either way: a random walk that can reach the limit at most.
+        # Rotations that act as one, as in an excitation, step by more than their slopes.
+        gaps = [0 if axis is None else axis[1] for axis in listed]
+        steps = np.clip(abs(slopes).max(axis=0).toarray().ravel(), gaps, limits[columns])
         scales = np.sqrt(limits[columns] * steps)
-        axes = [_axis(boxes, *own) for own in zip(columns.tolist(), scales, strict=True)]
-        widths = np.ones(len(columns))
-        kernels: list[Kernel] = [Decay(width * widths).kernel(axes) for width in BOX_WIDTHS]
+        axes = [
+            dense_axis(min(limit / scale, _HIGHEST), _REACH) if axis is None else axis / scale
+            for axis, limit, scale in zip(listed, limits[columns], scales, strict=True)
+        ]
+        widths = [*BOX_WIDTHS, *[SHARED_WIDTH] * any(len(axis) > 2 for axis in axes)]
+        kernels: list[Kernel] = [Decay(np.full(len(axes), own)).kernel(axes) for own in widths]
 
         most = min(MAX_PRODUCTS, _MAX_PRODUCTS_TIMES_PARAMETERS // len(columns))
         products, covered = _listed_products(rotations, terms or {}, most)
@@ -114,15 +123,13 @@ def boxes_of(rotations: Rotations, terms: Terms | None) -> list[Box]:
     return [bounding_box(rotations, cone) for cone in cones if not cone.vanishes]
 
 
-def _axis(boxes: Sequence[Box], column: int, scale: float) -> Array:
-    """One parameter's frequencies in any box, in units of ``scale``."""
+def _listed_axis(boxes: Sequence[Box], column: int) -> Array | None:
+    """Zero and the sizes of one parameter's frequencies in any box, unless they are too many."""
     axes = [box.axes.get(column, np.zeros(1)) for box in boxes]
-    if all(axis is not None for axis in axes):
-        listed = half_axis(np.concatenate([[0], *axes]))
-        if len(listed) <= _MAX_AXIS:
-            return listed / scale
-    limit = max(box.limits[column] for box in boxes) / scale
-    return dense_axis(min(limit, 4 * max(BOX_WIDTHS)), _REACH)
+    if any(axis is None for axis in axes):
+        return None
+    listed = half_axis(np.concatenate([[0], *axes]))
+    return listed if len(listed) <= _MAX_AXIS else None
 
 
 def _listed_products(rotations: Rotations, terms: Terms, most: int) -> tuple[_Products, float]:

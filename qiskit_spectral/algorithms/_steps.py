@@ -18,6 +18,8 @@ from qiskit_spectral.fourier._model import SpectralModel
 FIRST_RADIUS, RADII = 2.0, (0.25, 3.0)
 _GROWTH = 1.4
 _DESCENT_STEPS = 30
+# How many earlier points a step may return to. The model forgets those further back.
+_RETURNS = 8
 
 
 class Step(NamedTuple):
@@ -29,13 +31,15 @@ class Step(NamedTuple):
 
 
 def best_step(
-    model: SpectralModel, start: Array, radius: float, box: Array, caution: float
+    model: SpectralModel, visited: Array, radius: float, box: Array, caution: float
 ) -> Step:
     """Descend on the model, and stop where the fall, less ``caution`` standard errors, is largest.
 
-    ``box`` holds the lower and the upper bounds.
+    The descent starts from the last of the ``visited`` points. The others compete with it, so that
+    a bad step can be taken back. ``box`` holds the lower and the upper bounds.
     """
-    path = _descent(model, start, radius, box)
+    start = visited[-1]
+    path = np.vstack([_descent(model, start, radius, box), visited[-_RETURNS - 1 : -1]])
     means, covariance = model.mean(path), model.covariance(path)
     variances = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
     best = np.argmin(means + caution * np.sqrt(variances.clip(0)))

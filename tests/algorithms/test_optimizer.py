@@ -3,7 +3,7 @@ import pytest
 import scipy
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorEstimator
@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_algorithms import VQE
 
 from benchmarks.devices import ideal
-from benchmarks.problems import RING, qaoa
+from benchmarks.problems import RING, h2_uccsd, qaoa
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.algorithms import SpectralOptimizer, _prior
 from qiskit_spectral.algorithms._prior import Prior
@@ -61,7 +61,7 @@ def test_vqe_on_a_mitigated_device_with_a_layout():
     )
     isa, device = manager.run(ANSATZ), noisy()
     estimator = SpectralEstimator(device, shot_budget=60_000, seed=0, method="point")
-    vqe = VQE(estimator, isa, SpectralOptimizer(isa, OPERATOR, 6, seed=0), initial_point=START)
+    vqe = VQE(estimator, isa, SpectralOptimizer(isa, OPERATOR, 5, seed=0), initial_point=START)
     result = vqe.compute_minimum_eigenvalue(OPERATOR)
     assert energy(result.optimal_point) < LOWEST + 0.03
     assert result.eigenvalue == pytest.approx(energy(result.optimal_point), abs=0.08)
@@ -80,6 +80,15 @@ def test_shared_parameters():
         lambda points: ideal(circuit, cut, points), [0.4, -0.3]
     )
     assert result.fun < expected.fun + 1e-3
+
+
+def test_rotations_that_add_up_to_one_high_frequency():
+    circuit, hamiltonian = h2_uccsd()
+    circuit = transpile(circuit, basis_gates=["rz", "sx", "x", "cx"], optimization_level=0)
+    result = SpectralOptimizer(circuit, hamiltonian, 4, seed=0).minimize(
+        lambda points: ideal(circuit, hamiltonian, points), [0, 0, 0]
+    )
+    assert result.fun == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[0], abs=0.01)
 
 
 def test_the_reported_energy_is_not_biased_low():
