@@ -68,7 +68,9 @@ def simulation():
     header("One call", "Estimator", "CPU seconds", "RMS error")
     backend, problem = FakeGuadalupeV2(), qaoa(PAPER_EDGES)
     simulator = AerSimulator.from_backend(backend, method="density_matrix")
-    options, pub = {"shot_budget": SHOTS_PER_BASIS, "seed": 0}, transpiled(problem, backend)
+    # Folded rows would double the time of the slower way, and tell no more about its speed.
+    options = {"shot_budget": SHOTS_PER_BASIS, "seed": 0, "noise_scale": 1}
+    pub = transpiled(problem, backend)
     wrapping = SpectralEstimator(aer_device(backend), **options)
     direct = SpectralEstimator.from_backend(simulator, **options)
     large = SpectralEstimator.from_backend(FakeTorino(), **options)

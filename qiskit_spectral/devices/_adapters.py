@@ -44,8 +44,10 @@ def describe(estimator: Any) -> Device:
         return _aer(estimator)
     if _runtime.is_runtime_estimator(estimator):
         return _runtime.of_estimator(_on_backend(estimator))
-    named = (getattr(estimator, name, None) for name in _WRAPPED)
-    for held in (*named, *getattr(estimator, "__dict__", {}).values()):
+    named = [getattr(estimator, name, None) for name in _WRAPPED]
+    # Under any other name, a statevector may be how a noisy device gets its ideal values.
+    others = (v for v in vars(estimator).values() if not isinstance(v, StatevectorEstimator))
+    for held in (*named, *others):
         if isinstance(held, BaseEstimatorV2) and held is not estimator:
             return _wrapper(estimator, describe(held))
     return _on_backend(estimator)

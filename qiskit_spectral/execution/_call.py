@@ -79,6 +79,9 @@ class Call:
         tickets = [own for own in self._keeper.tickets() if own.time >= self._refreshed]
         by_place = {self._place(request): request for request in requests}
         orders = {place: self._recall(request, tickets) for place, request in by_place.items()}
+        for order in orders.values():
+            if self._waiting(order.request, tickets):
+                self.awaited += [(order.request, piece) for piece in order.pieces]
         flights: list[tuple[Future[None], int]] = []
         try:
             for batch, inner_job, ticket, paid in self._launch(orders, tickets):
@@ -93,6 +96,10 @@ class Call:
         self._job._check_running()
         for future, _ in flights:
             future.result()
+        if flights and self._keeper.has_store:
+            # If another process was first with some rows, both go on from the same values.
+            for order in orders.values():
+                order.pieces = self._recall(order.request, tickets).pieces + order.pieces
         self.requests += by_place.values()
         return [orders[self._place(request)].record() for request in requests]
 
@@ -100,23 +107,25 @@ class Call:
         return self._keeper.device_of(request), request.key
 
     def _recall(self, request: Request, tickets: Sequence[Ticket]) -> _Order:
-        """What a job in flight rests on stays as young as it was when that job was submitted."""
-        device = self._keeper.device_of(request)
         order = _Order(request, np.zeros(len(request.values), dtype=bool))
-        waiting = [
-            ticket.not_before
-            for ticket in tickets
-            if ticket.device == device
-            and (request.key in ticket.earlier or request.key in dict(ticket.parts))
-        ]
+        waiting = self._waiting(request, tickets)
+        # What a job in flight rests on stays as young as it was when that job was submitted.
         not_before = max(self._refreshed, min([self._expiry, *waiting]))
         for piece in self._keeper.pieces(request):
             if piece.time >= not_before and not order.covered[piece.rows].all():
                 order.covered[piece.rows] = True
                 order.pieces.append(piece)
-                if waiting:
-                    self.awaited.append((request, piece))
         return order
+
+    def _waiting(self, request: Request, tickets: Sequence[Ticket]) -> list[float]:
+        """The ``not_before`` of each job in flight whose call has made this request."""
+        device = self._keeper.device_of(request)
+        return [
+            ticket.not_before
+            for ticket in tickets
+            if ticket.device == device
+            and (request.key in ticket.earlier or request.key in dict(ticket.parts))
+        ]
 
     def _launch(
         self, orders: _Orders, tickets: Sequence[Ticket]

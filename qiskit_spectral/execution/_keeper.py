@@ -18,6 +18,10 @@ class Keeper:
         self._pieces: dict[tuple[str, str], list[Piece]] = {}
         self._tickets: dict[str, Ticket] = {}
 
+    @property
+    def has_store(self) -> bool:
+        return self._store is not None
+
     def device_of(self, request: Request) -> str:
         """The name under which its rows are filed."""
         if self._store:

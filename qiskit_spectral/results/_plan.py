@@ -72,7 +72,7 @@ class Plan(Tabular):
         return None if self._pubs and not times else float(sum(times))
 
     def _table(self) -> Table:
-        rows = [
+        rows: list[tuple[str, ...]] = [
             (
                 str(index),
                 p.method,
@@ -86,5 +86,7 @@ class Plan(Tabular):
         ]
         price = "" if self.hqc is None else f" and {self.hqc:,.0f} HQC"
         time = "" if self.seconds is None else f", about {self.seconds:,.0f} s of device time"
-        header = ("pub", "method", "bases", "rows", "max shots", "seconds", "why")
+        header: tuple[str, ...] = ("pub", "method", "bases", "rows", "max shots", "seconds", "why")
+        if self.seconds is None:
+            header, *rows = ((*cells[:-2], cells[-1]) for cells in (header, *rows))
         return Table(f"Plan: at most {self.shots:,} shots{price}{time}", [header, *rows])

@@ -41,7 +41,7 @@ def test_an_unknown_wrapper_shows_its_target(shown):
 
 
 def test_an_estimator_that_shows_nothing():
-    device = describe(Unknown(backend="a name"))
+    device = describe(Unknown(backend="a name", ideal=StatevectorEstimator()))
     assert (device.target, device.anonymous, device.row_overhead) == (None, True, 0)
     assert device.default_precision is None
 
