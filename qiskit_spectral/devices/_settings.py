@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
-from scipy.sparse import csr_array
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.circuits._observables import measurement_bases
@@ -64,7 +64,9 @@ class Measurement:
             columns = [column[label] for terms in query.observables for label in terms]
             starts = np.cumsum([0, *map(len, query.observables)])
             entries = [weight for terms in query.observables for weight in terms.values()]
-            weights = csr_array((entries, columns, starts), (len(starts) - 1, len(column)))
+            weights = scipy.sparse.csr_array(
+                (entries, columns, starts), (len(starts) - 1, len(column))
+            )
             cells = query.observable_of, query.point_of
             evs = evs + (weights @ measured.T)[cells]
             variances = (weights**2 @ (1 - measured.T**2))[cells] / shots

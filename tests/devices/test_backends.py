@@ -128,6 +128,7 @@ def test_a_five_qubit_circuit_on_a_large_fake(primitive):
 @pytest.mark.parametrize(
     "mode", [MANILA, GenericBackendV2(3, seed=1), AerSimulator(), BasicSimulator(), Batch(AER)]
 )
+@pytest.mark.filterwarnings("ignore:Mitigation is not expected")
 def test_any_mode_takes_a_logical_circuit(mode):
     estimator = SpectralEstimator.from_backend(mode, shot_budget=4_000, seed=0, noise_scale=1)
     data = run(estimator, rotation(), ["ZI", "XX"], [1]).data

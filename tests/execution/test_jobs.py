@@ -86,6 +86,7 @@ def first_job_shots(device):
     return sum(4096 * pub.parameter_values.size for pub in device.inner.jobs[0])
 
 
+@pytest.mark.filterwarnings("ignore:Mitigation is not expected")
 def test_jobs_keep_to_the_limits_and_to_one_precision(primitive):
     estimator = primitive(device := noisy(), 40_000, max_job_shots=5_000, max_job_rows=12)
     estimator.run([PUB, (*qaoa(RING[:2]), [1, 2], 0.05)]).result()
