@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
-from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
+from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_spectral import SpectralEstimator
@@ -22,21 +22,19 @@ def main() -> None:
     """Print the raw and the mitigated error, at equal shots, and the best angles."""
     argparse.ArgumentParser(prog="python -m qiskit_spectral", description=__doc__).parse_args()
     print("One-layer MaxCut QAOA, 8 qubits, on a simulated FakeGuadalupeV2.", flush=True)
-    from qiskit_aer import AerSimulator
     from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
     circuit, cost = _maxcut_qaoa()
     backend = FakeGuadalupeV2()
     isa = generate_preset_pass_manager(2, backend, seed_transpiler=1).run(circuit)
     isa_cost = cost.apply_layout(isa.layout)
-    device = BackendEstimatorV2(backend=AerSimulator.from_backend(backend, method="density_matrix"))
+    estimator = SpectralEstimator.from_backend(backend, shot_budget=_BUDGET, seed=0, progress=True)
     points = np.random.default_rng(0).uniform(0, 2 * np.pi, (_POINTS, 2))
 
     print(f"[1/2] Measuring {_POINTS} random points without mitigation.", flush=True)
-    job = device.run([(isa, isa_cost, points)], precision=(_BUDGET // _POINTS) ** -0.5)
+    job = estimator.inner.run([(isa, isa_cost, points)], precision=(_BUDGET // _POINTS) ** -0.5)
     raw = job.result()[0].data.evs
     print("[2/2] Measuring the whole landscape, with the same shots.", flush=True)
-    estimator = SpectralEstimator(device, shot_budget=_BUDGET, seed=0, progress=True)
     landscape = estimator.landscape(isa, isa_cost)
     best = landscape.minimum()
 
