@@ -11,7 +11,8 @@ from qiskit_spectral.cdr._bias import Bias, Coherence
 from qiskit_spectral.cdr._components import Components
 from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Estimate, variance
-from qiskit_spectral.cdr._extrapolation import folding_exponent, mixing_weights, path_covariance
+from qiskit_spectral.cdr._extrapolation import mixing_weights, path_covariance
+from qiskit_spectral.cdr._remainder import Remainder, shown_bias
 from qiskit_spectral.cdr._unevenness import Unevenness
 
 # A slope must exceed both: this many standard errors, and this size.
@@ -26,10 +27,6 @@ _PEERS = 4
 _PRIOR_PATHS = 3
 # The power assumed of a term without a slope: more training may yet fix one.
 _UNKNOWN_POWER = 0.25
-# The share of a bias that a straight line through two noise scales misses.
-_CURVATURE = 0.2
-# Keeps a replica whose slope nearly vanishes from swamping the others.
-_SMALLEST_DIVISOR = 0.25
 
 
 class TermData(NamedTuple):
@@ -209,28 +206,23 @@ def _rescaled(
     squares = (raw[0, :, 0] ** 2 - noise[:, 0]) / slopes[:, 0] ** 2
     power, powers = components.powers(squares, term.past_power)
 
-    paths = model.damping.paths
+    paths, spread = model.damping.paths, max(spread, TINY)
     reach = max(power, min(paths.power, 1))
     uneven = Unevenness.of(
         model.damping, term.profile, raw[..., 0], noise[:, 0], powers * reach / power
     )
-    untrained = min(paths.untrained, 1) * reach
-    plain = np.eye(raw.shape[-1])[0] / slopes[:, :1]
-    # What no correction reaches is what a second noise scale is for.
-    left = components.mean_square(uneven.left(plain)) + spread * untrained
-    shown = _shown_bias(raw, model.slopes, uneven, noise_scale, components)
-    left = max(left, shown) / power
+    shown = shown_bias(raw, model.slopes, uneven, noise_scale, components)
+    remainder = Remainder(paths, uneven, components, slopes, powers, reach, spread, shown)
 
     covariance = path_covariance(slopes, np.array(spread), noise_scale)
     slope_noise = variance(model.mean)
-    bias_weight = BIAS_WEIGHT * term.coherence.gain * left / (spread + TINY)
+    bias_weight = BIAS_WEIGHT * term.coherence.gain * remainder.unfolded / power / spread
     mix = mixing_weights(
         slopes,
         bias_weight * powers[:, None, None] * covariance,
         noise + powers[:, None] * slope_noise,
     )
-    mixed = np.sum(mix * raw, axis=-1) - uneven.excess(mix, model.slopes)
-    replicas = mixed / np.maximum(np.sum(mix * model.slopes, axis=-1), _SMALLEST_DIVISOR)
+    replicas = uneven.corrected(raw, mix, model.slopes)
     forecast = Forecast(
         slope=model.mean[0, 0],
         folded_slope=model.mean[0, 1] if len(term.estimates) > 1 else np.nan,
@@ -242,40 +234,12 @@ def _rescaled(
         slope_variance=slope_noise[0],
         bias_weight=bias_weight,
     )
-    typical_mix = np.average(mix, axis=0, weights=powers)
-    forecast_error = np.average(np.einsum("ks,ksr,kr->k", mix, covariance, mix), weights=powers)
-    relative = (model.held_out_error(typical_mix) ** 2 + forecast_error) / 2
-    # A second scale shows what coherent sums of paths do. Without one, the worst is assumed.
-    unknown = paths.unrepresented * reach if raw.shape[-1] > 1 else untrained
-    squared = components.mean_square(uneven.left(mix)) + relative * unknown
-    squared += shown * _survival(mix, slopes, powers, noise_scale)
+    held_out = model.held_out_error(powers @ mix / powers.sum())
+    squared = remainder.after(mix, noise_scale, held_out)
     unvouched = (unseen * max(1 - model.mean[0, 0], 0)) ** 2 * power
     bias = Bias(float(np.sqrt(squared + unvouched)), term.coherence.correlation)
     variances = np.sum(mix**2 * noise, axis=-1)
     return TermFit(replicas, variances, raw[0, :, 0], bias, term.coherence.gain, True, forecast)
-
-
-def _shown_bias(
-    raw: Array, slopes: Array, uneven: Unevenness, noise_scale: float, components: Components
-) -> float:
-    """The squared bias at the device's own noise, so far as the folded rows clearly differ."""
-    if raw.shape[-1] == 1 or slopes[0, :, 1].mean() < MIN_SLOPE:
-        return 0.0
-    alone = [own / np.maximum(slopes[0], MIN_SLOPE) for own in np.eye(2)]
-    plain, folded = (
-        (np.sum(mix * raw, axis=-1) - uneven.excess(mix, slopes))
-        / np.maximum(np.sum(mix * slopes, axis=-1), _SMALLEST_DIVISOR)
-        for mix in alone
-    )
-    shifts = (folded - plain) / (folding_exponent(noise_scale) - 1)
-    squares = components.mean_square(np.vstack([shifts[0], shifts[1:] - shifts[0]]) ** 2)
-    return max(squares[0] - squares[1:].mean() - squares[1:].std(), 0)
-
-
-def _survival(mix: Array, slopes: Array, powers: Array, noise_scale: float) -> float:
-    """The share of a squared bias that outlasts a mix of scales: to first order, and beyond."""
-    exponents = np.array([1, folding_exponent(noise_scale)])[: slopes.shape[-1]]
-    return float(np.average(((mix * slopes) @ exponents) ** 2, weights=powers)) + _CURVATURE**2
 
 
 def _shrunk(fits: list[TermFit], components: Components) -> list[TermFit]:

@@ -15,6 +15,8 @@ from qiskit_spectral.cdr._damping import Damping
 
 # The share of a term's power that no path is trusted to explain. Less follows noise further.
 _NEVER_EXPLAINED = 0.01
+# Keeps a replica whose slope nearly vanishes from swamping the others.
+_SMALLEST_DIVISOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,9 @@ class Unevenness:
         dampings: Replicas, shape ``(1 + REPLICAS, P, S)``, shrunk towards their mean.
         doubts: Shape ``(P, S)``: the variance that the shrinking leaves in them.
         weights: Replicas of how much of each product the term holds, shape ``(1 + REPLICAS, P)``.
+        rest: Replicas of what untrained paths add to each component, shape ``(1 + REPLICAS, K)``.
+        rest_shift: Shape ``(K, S)``: how their damping differs from that of all paths there, as
+            the rarer of the trained paths show.
         inclusion: The chance that another draw would have held each family's paths.
         unresolved: Shape ``(P, P)``: times the true weights, the part that the fit has missed.
     """
@@ -34,6 +39,8 @@ class Unevenness:
     dampings: Array
     doubts: Array
     weights: Array
+    rest: Array
+    rest_shift: Array
     inclusion: Array
     unresolved: Array
 
@@ -58,16 +65,24 @@ class Unevenness:
         unresolved = np.linalg.inv(weighted @ design + np.eye(design.shape[1]))
         weights = raw @ (unresolved @ weighted).T
         doubts = (1 - trust) ** 2 * scatter
-        return cls(amplitudes, dampings, doubts, weights, means @ paths.inclusion, unresolved)
+        local = (profile**2 + TINY) * paths.weights
+        rare = local * (1 - paths.inclusion + TINY)
+        rest = (raw - weights @ design.T) * others / (noise + others + TINY) / slope
+        contrast = rare / rare.sum(axis=1, keepdims=True) - local / local.sum(axis=1, keepdims=True)
+        shift = contrast @ dampings[0, paths.families]
+        inclusion = means @ paths.inclusion
+        return cls(amplitudes, dampings, doubts, weights, rest, shift, inclusion, unresolved)
 
-    def excess(self, mix: Array, slopes: Array) -> Array:
-        """Replicas of what the paths add to ``mix`` of the raw components, beyond ``slopes``."""
-        damped = np.einsum("rp,rps->srp", self.weights, self.dampings) @ self.amplitudes.T
-        ideal = self.weights @ self.amplitudes.T
-        return np.einsum("srk,ks->rk", damped, mix) - ideal * np.sum(mix * slopes, axis=-1)
+    def corrected(self, raw: Array, mix: Array, slopes: Array) -> Array:
+        """Replicas of a ``mix`` of raw components, less the paths' excess over their ``slopes``."""
+        gains = np.einsum("rks,ks->rk", slopes, mix)
+        damped = (self.dampings.transpose(2, 0, 1) * self.weights) @ self.amplitudes.T
+        excess = np.einsum("srk,ks->rk", damped, mix) - gains * (self.weights @ self.amplitudes.T)
+        excess += self.rest * (mix * self.rest_shift).sum(axis=1)
+        return (np.einsum("rks,ks->rk", raw, mix) - excess) / np.maximum(gains, _SMALLEST_DIVISOR)
 
     def left(self, mix: Array) -> Array:
-        """The squared bias that trained paths leave in each component, once ``excess`` is off.
+        """The squared bias that trained paths leave in each component, once it is corrected.
 
         A path that was drawn by luck only stands for the untrained ones, and counts among those.
         """

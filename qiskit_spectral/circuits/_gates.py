@@ -43,6 +43,10 @@ class CannotMitigate(SpectralError):
     """
 
 
+class NoExactDecomposition(CannotMitigate):
+    """Passes through even if a method is named, as programs written for earlier releases expect."""
+
+
 def flatten(
     circuit: QuantumCircuit, keep: Callable[[Any], object] = lambda operation: False
 ) -> list[Gate]:
@@ -141,7 +145,7 @@ def evolution_terms(gate: PauliEvolutionGate) -> SparsePauliOp:
 def _evolution(gate: PauliEvolutionGate) -> QuantumCircuit:
     terms = evolution_terms(gate)
     if not all(terms.paulis.commutes(pauli).all() for pauli in terms.paulis):
-        raise CannotMitigate(
+        raise NoExactDecomposition(
             "A PauliEvolutionGate has terms that do not commute, so simulators run it exactly "
             "and devices run a product formula. Choose the formula: decompose or transpile the "
             "circuit first."

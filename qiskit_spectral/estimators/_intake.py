@@ -14,7 +14,7 @@ from qiskit_spectral.analysis._guard import check_gates
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
 from qiskit_spectral.circuits._fingerprint import fingerprint
-from qiskit_spectral.circuits._gates import CannotMitigate
+from qiskit_spectral.circuits._gates import CannotMitigate, NoExactDecomposition
 from qiskit_spectral.circuits._observables import moved
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.circuits._targets import fits
@@ -34,12 +34,14 @@ class Obstructed:
     Attributes:
         positions: Where each of the user's qubits ends up, if the circuit was transpiled here.
         transpiled: Whether it was.
+        always_passes: Even if a method is named.
     """
 
     circuit: QuantumCircuit
     positions: Sequence[int] | None
     transpiled: bool
     cause: str
+    always_passes: bool
 
     @property
     def nbytes(self) -> int:
@@ -72,7 +74,7 @@ class Intake:
         reading = self._reading(circuit, memory)
         if isinstance(reading, Problem):
             return reading
-        if insist:
+        if insist and not reading.always_passes:
             raise CannotMitigate(
                 f"{reading.cause} Or name no method, and it is run without mitigation."
             )
@@ -121,7 +123,8 @@ class Intake:
             if not compiles:
                 check_gates(circuit, problem, target, is_final, self.device.noisy_gates)
         except CannotMitigate as obstacle:
-            return Obstructed(circuit, positions, not as_it_is, str(obstacle))
+            always_passes = isinstance(obstacle, NoExactDecomposition)
+            return Obstructed(circuit, positions, not as_it_is, str(obstacle), always_passes)
         return problem
 
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -162,6 +162,14 @@ def test_what_has_no_rotations_gets_the_inner_estimators_values(primitive, step,
     assert cause in result.metadata["reason"]
 
 
+def test_an_evolution_passes_through_even_if_a_method_is_named():
+    circuit = QuantumCircuit(1)
+    circuit.append(PauliEvolutionGate(SparsePauliOp(["X", "Z"]), T), [0])
+    with passed_through("commute"):
+        result = run(SpectralEstimator(StatevectorEstimator(), method="grid"), circuit, "Z", [1])
+    assert result.data.evs == pytest.approx(exact(circuit, "Z", [1]), abs=1e-9)
+
+
 DYNAMIC = {
     "'measure'": (built(turn, measure, turn), np.cos(0.5) ** 2),
     "'reset'": (built(turn, lambda c: c.reset(0), turn, measure), np.cos(0.5)),
