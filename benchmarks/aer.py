@@ -1,12 +1,14 @@
-"""As ``accuracy``, on Aer's fake backends, whose shots are not seeded."""
+"""As ``accuracy``, on Aer's fake backends, through ``from_backend``'s simulator."""
+
+from functools import partial
 
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from benchmarks import accuracy
 from benchmarks.accuracy import COLUMNS, Task, score
 from benchmarks.common import header, row
-from benchmarks.devices import aer_device
 from benchmarks.problems import PAPER_EDGES, qaoa
+from qiskit_spectral import SpectralEstimator
 
 TASKS = {
     "h2": accuracy.TASKS["h2"],
@@ -17,8 +19,12 @@ TASKS = {
 }
 
 
+def simulator(backend, seed):
+    return SpectralEstimator.from_backend(backend, seed=seed).inner
+
+
 def main():
     header(*COLUMNS)
     for name, task in TASKS.items():
         backend, pub, truth = task.prepare()
-        row(name, backend.name, *score(lambda _, own=backend: aer_device(own), pub, truth))
+        row(name, backend.name, *score(partial(simulator, backend), pub, truth))

@@ -69,6 +69,9 @@ def pilot(
     if not later and total < 4 * MIN_SHOTS * rows.sum():
         shots = total
     fine = allowance.fine_rows(total, TYPICAL_FRAMES, width) * shots / total
+    # Where rows are cheap, targets catch up first: their shots count whatever the pilot finds.
+    targets, training = rows.sum(axis=(0, 2)).tolist()
+    rows[:, TARGET] *= max(round(min(fine - training, 2 * training) / targets), 1)
     rows *= max(int(fine / rows.sum()), 1)
     return Order(rows, int(np.clip(shots / rows.sum(), MIN_SHOTS, allowance.max_row_shots)))
 

@@ -52,7 +52,7 @@ class TermPaths:
         squared, as in a product formula, so this can exceed one.
         """
         missed = np.exp(self.log_power / 2) * (1 / self.inclusion - 1)
-        pairs = np.sum(np.bincount(self.families, missed) ** 2) - missed @ missed
+        pairs = float(np.sum(np.bincount(self.families, missed) ** 2) - missed @ missed)
         return float(self.weights @ (1 - self.inclusion) + max(pairs, 0) / (self.power + TINY))
 
     @cached_property

@@ -216,7 +216,8 @@ class PointMethod(Method[Values]):
             for label in sorted(terms.keys() & fits.keys()):
                 rows = np.searchsorted(measured[label], self._cell_points[cells])
                 table[cells] += terms[label] * columns_of(fits[label])[rows]
-            pooled |= self._pool(table, cells)
+            if all(fits[label].rescaled for label in terms.keys() & fits.keys()):
+                pooled |= self._pool(table, cells)
             if self._keeps_history:
                 history = self._history(digest(sorted(terms.items())))
                 angles = self._angles[self._cell_points[cells]]

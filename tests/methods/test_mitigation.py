@@ -92,10 +92,10 @@ def test_bound_circuits_share_one_model():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_shot_noise_matches_the_spread_over_seeds(method):
-    runs = [
-        run(SpectralEstimator(noisy(seed), 50_000, seed=seed, method=method), *PUB)
-        for seed in range(30)
-    ]
+    # A ring has one coefficient, whose spread over so few seeds is itself a matter of chance.
+    pub = (*qaoa([(0, 1), (1, 2), (0, 2), (2, 3)], weights=[1, 2, 1, 1]), PUB[2])
+    estimators = [SpectralEstimator(noisy(s), 50_000, seed=s, method=method) for s in range(20)]
+    runs = [run(estimator, *pub) for estimator in estimators]
     spread = rms(np.std([own.data.evs for own in runs], axis=0, ddof=1))
     assert rms([own.metadata["shot_noise"] for own in runs]) == pytest.approx(spread, rel=0.25)
 

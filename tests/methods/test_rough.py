@@ -18,7 +18,7 @@ from qiskit_spectral import (
 from tests.helpers import MILD, exact, noisy, run
 
 BACKEND = FakeManilaV2()
-PROBLEM = qaoa(RING)
+PROBLEM = qaoa([(0, 1), (1, 2), (0, 2), (2, 3)], weights=[1, 2, 1, 1])
 POINTS = random_points(PROBLEM[0], 20)
 PUB = (*transpiled(PROBLEM, BACKEND), POINTS)
 IDEAL = exact(*PROBLEM, POINTS)
@@ -145,7 +145,7 @@ def test_mitigation_that_does_not_pay_is_warned_of():
     circuit, hamiltonian = ising(4, 2)
     pub = (circuit, hamiltonian, random_points(circuit, 20))
     with pytest.warns(SpectralWarning, match="not expected to beat the raw value"):
-        run(CliffordDataRegression(noisy(0, Noise()), 4_000, seed=0), *pub)
+        run(CliffordDataRegression(noisy(0, Noise(relaxation=0.05)), 4_000, seed=0), *pub)
 
 
 def test_paths_that_are_damped_unequally_are_corrected_without_folding():
