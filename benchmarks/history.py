@@ -1,4 +1,4 @@
-"""The history filter in 200 calls on 16 parameters: medians over eight seeds.
+"""The history filter in 200 calls on 16 parameters: medians over three seeds.
 
 The value error is the RMS over the last 100 calls. The final gap is the ideal energy at the
 optimiser's result, above the ground state's.
@@ -40,5 +40,5 @@ def optimise(optimizer, history, seed):
 def main():
     header("Optimiser", "Value error, off", "on", "Final gap, off", "on")
     for name, optimizer in OPTIMIZERS.items():
-        runs = [[optimise(optimizer, on, seed) for seed in range(8)] for on in (False, True)]
+        runs = [[optimise(optimizer, on, seed) for seed in range(3)] for on in (False, True)]
         row(name, *np.median(runs, axis=1).T.ravel())
