@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from qiskit_spectral._arrays import TINY
 from qiskit_spectral._errors import SpectralError
-from qiskit_spectral.cdr._groups import Targets
+from qiskit_spectral.cdr._series import Targets
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price, precision_of
 from qiskit_spectral.execution._requests import EXACT_SHOTS

@@ -2,7 +2,7 @@
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import digest
-from qiskit_spectral.cdr._groups import Series
+from qiskit_spectral.cdr._series import Series
 from qiskit_spectral.circuits._frames import balanced_frames
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.execution._requests import Request

@@ -14,8 +14,10 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.budget._default_cost import FIRST_CALL, bare_rows, rows_for_landscape
+from qiskit_spectral.cdr._builder import GroupBuilder
 from qiskit_spectral.cdr._components import Coefficients
-from qiskit_spectral.cdr._groups import Group, GroupBuilder, LandscapeRows
+from qiskit_spectral.cdr._groups import Group
+from qiskit_spectral.cdr._series import LandscapeRows
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Steps, together

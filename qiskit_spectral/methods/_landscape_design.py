@@ -11,7 +11,8 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._damping import dampings
-from qiskit_spectral.cdr._groups import PLAIN, TARGET, TRAINING, Group, LandscapeRows
+from qiskit_spectral.cdr._groups import PLAIN, TARGET, TRAINING, Group
+from qiskit_spectral.cdr._series import LandscapeRows
 from qiskit_spectral.execution._requests import EXACT_SHOTS
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.fourier._designs import Design, Domain, GridDesign, ScatterDesign

@@ -15,11 +15,13 @@ from qiskit_spectral.budget._allowance import Allowance, check_size
 from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.budget._default_cost import rows_for_points
 from qiskit_spectral.cdr._bias import combined_bias
+from qiskit_spectral.cdr._builder import GroupBuilder
 from qiskit_spectral.cdr._components import PointValues
-from qiskit_spectral.cdr._groups import Group, GroupBuilder, RepeatedRows
+from qiskit_spectral.cdr._groups import Group
 from qiskit_spectral.cdr._history import History
 from qiskit_spectral.cdr._pooling import pool
 from qiskit_spectral.cdr._regression import TermFit
+from qiskit_spectral.cdr._series import RepeatedRows
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Steps

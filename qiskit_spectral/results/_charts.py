@@ -13,8 +13,9 @@ from qiskit.primitives import PubResult
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.cdr._bias import Bias, combined_bias
-from qiskit_spectral.cdr._groups import TARGET, Group, LandscapeRows
+from qiskit_spectral.cdr._groups import TARGET, Group
 from qiskit_spectral.cdr._regression import TermFit
+from qiskit_spectral.cdr._series import LandscapeRows
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.fourier._basis import Basis

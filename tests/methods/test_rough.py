@@ -15,6 +15,8 @@ from qiskit_spectral import (
     SpectralEstimator,
     SpectralWarning,
 )
+from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.devices._device import Device
 from tests.helpers import MILD, exact, noisy, run
 
 BACKEND = FakeManilaV2()
@@ -98,6 +100,17 @@ def test_without_a_target_there_is_no_decoupling(primitive):
     assert "delay" not in gates(device)
     with pytest.raises(SpectralError, match="target="):
         primitive(noisy(), decoupling=True).run([PUB])
+
+
+def test_what_the_inner_estimator_does_is_not_done_twice(primitive):
+    class Own(Meter):
+        pass
+
+    describe.register(Own, lambda own: Device(own, str, own.target, twirls=True, decouples=True))
+    options = {"twirling": True, "decoupling": True, "noise_scale": 1}
+    result = run(primitive(device := Own(RoughDevice(BACKEND)), 100_000, seed=0, **options), *PUB)
+    assert result.metadata["suppression"].count("the inner estimator does it") == 2
+    assert all(pub.circuit.count_ops() == PUB[0].count_ops() for job in device.jobs for pub in job)
 
 
 def test_round_a_noiseless_estimator_suppression_changes_nothing(primitive):
