@@ -115,7 +115,7 @@ def regress(
     typical = float(np.median([mean[0, 0] for mean in means])) if means else 1.0
     fits = [_unscaled(term, typical, components) for term in terms]
     for (index, model), spread in zip(models.items(), spreads, strict=True):
-        fit = _rescaled(terms[index], model, spread, noise_scale, components, unseen)
+        fit = _rescaled(terms[index], model, spread, noise_scale, components, unseen, len(terms))
         # An error above one is worse than knowing that a Pauli operator lies in [-1, 1].
         if components.mean_square(fit.variances) < 1:
             fits[index] = fit
@@ -199,6 +199,7 @@ def _rescaled(
     noise_scale: float,
     components: Components,
     unseen: float,
+    terms: int,
 ) -> TermFit:
     raw = np.stack([estimate.replicas for estimate in term.estimates], axis=-1)
     noise = np.stack([estimate.variances for estimate in term.estimates], axis=-1)
@@ -211,7 +212,7 @@ def _rescaled(
     uneven = Unevenness.of(
         model.damping, term.profile, raw[..., 0], noise[:, 0], powers * reach / power
     )
-    shown = shown_bias(raw, model.slopes, uneven, noise_scale, components)
+    shown = shown_bias(raw, model.slopes, uneven, noise_scale, components, terms)
     remainder = Remainder(paths, uneven, components, slopes, powers, reach, spread, shown)
 
     covariance = path_covariance(slopes, np.array(spread), noise_scale)

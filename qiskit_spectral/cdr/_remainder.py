@@ -14,7 +14,8 @@ from qiskit_spectral.cdr._unevenness import Unevenness
 # These were set on the `accuracy` and `error_bars` benchmarks. The share of a bias that a straight
 # line through two noise scales misses, and that taking rare paths for the untrained ones does.
 _CURVATURE, _UNLIKE_RARE = 0.35, 0.5
-# Two scales disagree beyond so many standard errors. With fewer, chance sets off extrapolation.
+# Two scales disagree beyond so many standard errors, or more among many terms. With fewer,
+# chance sets off extrapolation.
 _CLEAR = 2.0
 _SMALLEST_SLOPE = 0.01
 
@@ -67,7 +68,12 @@ class Remainder:
 
 
 def shown_bias(
-    raw: Array, slopes: Array, uneven: Unevenness, noise_scale: float, components: Components
+    raw: Array,
+    slopes: Array,
+    uneven: Unevenness,
+    noise_scale: float,
+    components: Components,
+    terms: int,
 ) -> float:
     """From replicas of the raw components and of their slopes, each ``(1 + REPLICAS, K, S)``."""
     if raw.shape[-1] == 1 or slopes[0, :, 1].mean() < _SMALLEST_SLOPE:
@@ -76,4 +82,5 @@ def shown_bias(
     plain, folded = (uneven.corrected(raw, mix, slopes) for mix in alone)
     shifts = (folded - plain) / (folding_exponent(noise_scale) - 1)
     squares = components.mean_square(np.vstack([shifts[0], shifts[1:] - shifts[0]]) ** 2)
-    return max(squares[0] - squares[1:].mean() - _CLEAR * squares[1:].std(), 0)
+    clear = max(_CLEAR, np.log(terms))
+    return max(squares[0] - squares[1:].mean() - clear * squares[1:].std(), 0)

@@ -64,7 +64,9 @@ class Unevenness:
         weighted = design.T / (noise + others + TINY)
         unresolved = np.linalg.inv(weighted @ design + np.eye(design.shape[1]))
         weights = raw @ (unresolved @ weighted).T
-        doubts = (1 - trust) ** 2 * scatter
+        # Biases add up over terms, so scatter that chance could explain must not count as one.
+        chance = 2 * np.sqrt(2 * shares**2 @ variances**2)
+        doubts = (1 - trust) ** 2 * np.maximum(scatter - chance, 0)
         local = (profile**2 + TINY) * paths.weights
         rare = local * (1 - paths.inclusion + TINY)
         rest = (raw - weights @ design.T) * others / (noise + others + TINY) / slope

@@ -11,7 +11,7 @@ from qiskit_spectral.circuits._programs import BARE, Suppression
 
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
 # absent, where a trial saw none, and where nothing is known of them (`error_bars` benchmark).
-_TAMED, _NOT_SEEN, _UNTAMED = 0.002, 0.005, 0.1
+_TAMED, _NOT_SEEN, _UNTAMED = 0.001, 0.005, 0.1
 
 
 @dataclass(frozen=True)
