@@ -1,10 +1,10 @@
-"""Mitigated over raw RMS error, over three seeds. A star marks a cell in which a run warned."""
+"""Mitigated over raw RMS error, over ten seeds. In brackets: the runs that warned."""
 
 from functools import partial
 
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from benchmarks.common import SEEDS, header, raw_values, row, run
+from benchmarks.common import header, raw_values, row, run
 from benchmarks.devices import Noise, SmallDevice, ideal, rms
 from benchmarks.problems import RING, ising, qaoa, random_points, transpiled
 from benchmarks.rough import FIXED_COUPLERS, SMOOTH, RoughDevice
@@ -23,6 +23,8 @@ NOISES = {
 }
 PROBLEMS = {"QAOA": qaoa(RING), "SU2": ising(4, 2)}
 BUDGETS = (10_000, 300_000)
+# Fewer could not tell a ratio of 1.1 from chance.
+SEEDS = range(10)
 
 
 def cell(problem, make_device, budget):
@@ -32,7 +34,8 @@ def cell(problem, make_device, budget):
         raw.append(raw_values(make_device(seed), *problem, points, budget) - truth)
         results.append(run(SpectralEstimator(make_device(seed), budget, seed), *problem, points))
     ratio = rms([result.data.evs - truth for result in results]) / rms(raw)
-    return f"{ratio:.2f}" + r"\*" * any(result.metadata["warnings"] for result in results)
+    warned = sum(bool(result.metadata["warnings"]) for result in results)
+    return f"{ratio:.2f} ({warned})" if warned else f"{ratio:.2f}"
 
 
 def cells(problems, make_device):
