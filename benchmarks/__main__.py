@@ -9,6 +9,7 @@ from scipy.sparse import SparseEfficiencyWarning
 
 NAMES = [
     "accuracy",
+    "aer",
     "peers",
     "harm",
     "error_bars",
@@ -22,21 +23,14 @@ NAMES = [
     "diagnostics",
     "paper",
 ]
-# Run only when named: Aer takes milliseconds a row.
-SLOW = ["aer"]
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "names",
-        nargs="*",
-        metavar="NAME",
-        help=f"default: {', '.join(NAMES)}; also: {', '.join(SLOW)}",
-    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {', '.join(NAMES)}")
     names = parser.parse_args().names or NAMES
-    if unknown := set(names) - {*NAMES, *SLOW}:
-        parser.error(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(NAMES + SLOW)}")
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(NAMES)}")
 
     warnings.simplefilter("ignore", SparseEfficiencyWarning)
     for name in names:
