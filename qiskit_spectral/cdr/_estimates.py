@@ -22,6 +22,8 @@ REPLICAS = 64
 # A device's bias is fitted only if this share of its signs differs from any signal: with less,
 # fitting it adds more noise than it removes.
 _DISTINCT_SIGNS = 0.3
+# A bias is clear beyond so many standard errors. With fewer, chance hides harm (`harm` benchmark).
+_CLEAR = 2.5
 # Up to so many entries, a dense matrix is quicker than a sparse one.
 _DENSE = 30_000
 
@@ -58,12 +60,15 @@ class Estimate(NamedTuple):
     Attributes:
         shot_variance: Of one shot, frames included.
         frame_variance: What a row's frame adds, however many shots it has.
+        unframed_bias: The squared bias of a row without frames, damping aside, so far as it is
+            clear: one frame's scatter, and the device's offset.
     """
 
     replicas: Array
     variances: Array
     shot_variance: float
     frame_variance: float
+    unframed_bias: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +129,13 @@ class Projection:
         shifts = self.inverse @ errors - np.outer(leak, offset_weights @ errors)
         shot_variance = float(residuals @ residuals / max(spare, 1))
         variances = shot_variance * unit_variances
-        frames = max(shot_variance - 1 + np.mean(values**2), 0) / np.mean(self.root_shots**2)
-        return Estimate(coefficients - offset * leak + shifts.T, variances, shot_variance, frames)
+        shots, from_shots = self.root_shots @ self.root_shots, 1 - values @ values / len(values)
+        frames = max(shot_variance - from_shots, 0) * len(values) / shots
+        chance = _CLEAR * from_shots * (2 / max(spare, 1)) ** 0.5 * len(values) / shots
+        offset_chance = _CLEAR**2 * shot_variance * (offset_weights @ offset_weights)
+        unframed = max(frames - chance, 0) + max(offset**2 - offset_chance, 0)
+        replicas = coefficients - offset * leak + shifts.T
+        return Estimate(replicas, variances, shot_variance, frames, unframed)
 
 
 def multipliers(seed: object, rows: Array) -> Array:

@@ -13,6 +13,7 @@ from qiskit_spectral.cdr._damping import Damping
 from qiskit_spectral.cdr._estimates import Estimate, variance
 from qiskit_spectral.cdr._extrapolation import mixing_weights, path_covariance
 from qiskit_spectral.cdr._remainder import Remainder, shown_bias
+from qiskit_spectral.cdr._trend import trends
 from qiskit_spectral.cdr._unevenness import Unevenness
 
 # A slope must exceed both: this many standard errors, and this size.
@@ -20,7 +21,7 @@ MIN_SIGNIFICANCE = 4.0
 MIN_SLOPE = 0.01
 # Training rows show less bias than the circuit has, and more shots never remove it. This and
 # the numbers below were set on the `accuracy` benchmark.
-BIAS_WEIGHT = 2.5
+BIAS_WEIGHT = 1.2
 # Fewer slopes than this say too little of each other to be shrunk towards their mean.
 _PEERS = 4
 # As how many paths the other terms' spread counts: steadier, but blind to a term that differs.
@@ -86,6 +87,7 @@ class TermFit:
         bias: The RMS error that held-out training rows suggest is left.
         coherence: By how much its bias counts more in a sum, since its peers' adds to it.
         rescaled: False if the training rows could not fix a slope.
+        unframed_bias: The squared bias, other than damping, that frames have clearly removed.
     """
 
     replicas: Array
@@ -95,6 +97,7 @@ class TermFit:
     coherence: float
     rescaled: bool
     forecast: Forecast
+    unframed_bias: float = 0.0
 
 
 def regress(
@@ -114,12 +117,20 @@ def regress(
     spreads = _pooled_spreads(list(models.values()))
     typical = float(np.median([mean[0, 0] for mean in means])) if means else 1.0
     fits = [_unscaled(term, typical, components) for term in terms]
-    for (index, model), spread in zip(models.items(), spreads, strict=True):
-        fit = _rescaled(terms[index], model, spread, noise_scale, components, unseen, len(terms))
+    lent = map(_Lent, spreads, trends([model.damping for model in models.values()]))
+    for (index, model), own in zip(models.items(), lent, strict=True):
+        fit = _rescaled(terms[index], model, own, noise_scale, components, unseen, len(terms))
         # An error above one is worse than knowing that a Pauli operator lies in [-1, 1].
         if components.mean_square(fit.variances) < 1:
             fits[index] = fit
     return _shrunk(fits, components)
+
+
+class _Lent(NamedTuple):
+    """What a term's damping is like, judging by all the terms."""
+
+    spread: float
+    trend: Array
 
 
 class _Model:
@@ -178,7 +189,7 @@ def _pooled_spreads(models: Sequence[_Model]) -> Array:
 
 
 def _unscaled(term: TermData, typical_slope: float, components: Components) -> TermFit:
-    replicas, variances, shot_variance, frames = term.estimates[0]
+    replicas, variances, shot_variance, frames, _ = term.estimates[0]
     forecast = Forecast(target_noise=shot_variance, frame_variance=frames)
     slope, power = typical_slope, components.mean_square(replicas[0] ** 2)
     if term.damping is not None:
@@ -195,7 +206,7 @@ def _unscaled(term: TermData, typical_slope: float, components: Components) -> T
 def _rescaled(
     term: TermData,
     model: _Model,
-    spread: float,
+    lent: _Lent,
     noise_scale: float,
     components: Components,
     unseen: float,
@@ -207,10 +218,10 @@ def _rescaled(
     squares = (raw[0, :, 0] ** 2 - noise[:, 0]) / slopes[:, 0] ** 2
     power, powers = components.powers(squares, term.past_power)
 
-    paths, spread = model.damping.paths, max(spread, TINY)
+    paths, spread = model.damping.paths, max(lent.spread, TINY)
     reach = max(power, min(paths.power, 1))
     uneven = Unevenness.of(
-        model.damping, term.profile, raw[..., 0], noise[:, 0], powers * reach / power
+        model.damping, lent.trend, term.profile, raw[..., 0], noise[:, 0], powers * reach / power
     )
     shown = shown_bias(raw, model.slopes, uneven, noise_scale, components, terms)
     remainder = Remainder(paths, uneven, components, slopes, powers, reach, spread, shown)
@@ -240,7 +251,8 @@ def _rescaled(
     unvouched = (unseen * max(1 - model.mean[0, 0], 0)) ** 2 * power
     bias = Bias(float(np.sqrt(squared + unvouched)), term.coherence.correlation)
     variances = np.sum(mix**2 * noise, axis=-1)
-    return TermFit(replicas, variances, raw[0, :, 0], bias, term.coherence.gain, True, forecast)
+    gain, unframed = term.coherence.gain, term.estimates[0].unframed_bias
+    return TermFit(replicas, variances, raw[0, :, 0], bias, gain, True, forecast, unframed)
 
 
 def _shrunk(fits: list[TermFit], components: Components) -> list[TermFit]:

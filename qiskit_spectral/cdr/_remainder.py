@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,22 @@ from qiskit_spectral.cdr._extrapolation import folding_exponent, path_covariance
 from qiskit_spectral.cdr._training import TermPaths
 from qiskit_spectral.cdr._unevenness import Unevenness
 
-# These were set on the `accuracy` and `error_bars` benchmarks. The share of a bias that a straight
-# line through two noise scales misses, and that taking rare paths for the untrained ones does.
-_CURVATURE, _UNLIKE_RARE = 0.35, 0.5
+# These were set on the `accuracy` and `error_bars` benchmarks. The share of a squared bias that a
+# straight line through two noise scales misses, for each unit between them.
+_CURVATURE = 0.05
+# Untrained paths are rarer still than the rare ones that were trained, and stray further.
+_RARER = 1.5
 # Two scales disagree beyond so many standard errors, or more among many terms. With fewer,
 # chance sets off extrapolation.
 _CLEAR = 2.0
 _SMALLEST_SLOPE = 0.01
+
+
+class Shown(NamedTuple):
+    """Bounds that folded rows put on the squared bias at the device's own noise."""
+
+    least: float = 0.0
+    most: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +39,6 @@ class Remainder:
         powers: The expected square of each component.
         reach: The power of the term or of its paths, whichever is more.
         spread: The relative variance of damping that the slopes leave among trained paths.
-        shown: The squared bias at the device's own noise, so far as folded rows clearly differ.
     """
 
     paths: TermPaths
@@ -39,16 +48,14 @@ class Remainder:
     powers: Array
     reach: float
     spread: float
-    shown: float
+    shown: Shown
 
     @cached_property
     def unfolded(self) -> float:
         """The squared bias without folded rows, which is what they are for."""
         plain = np.eye(self.slopes.shape[1])[0] / self.slopes[:, :1]
-        shift = self._mean((self.uneven.rest_shift[:, 0] / self.slopes[:, 0]) ** 2)
-        untrained = (self.spread + _UNLIKE_RARE**2 * shift) * min(self.paths.untrained, 1)
         trained = self.components.mean_square(self.uneven.left(plain))
-        return max(trained + untrained * self.reach, self.shown)
+        return max(trained + self.spread * self._untrained + self._rare, self.shown.least)
 
     def after(self, mix: Array, noise_scale: float, held_out: float) -> float:
         """The squared bias of a mix of scales, which errs on a held-out path by ``held_out``."""
@@ -59,9 +66,20 @@ class Remainder:
         # What coherent sums of untrained paths do shows between the scales, so it is left out here.
         untrained = (held_out**2 + forecast) / 2 * self.paths.unrepresented * self.reach
         exponents = np.array([1, folding_exponent(noise_scale)])
-        survives = self._mean(((mix * self.slopes) @ exponents) ** 2) + _CURVATURE**2
+        survives = self._mean(((mix * self.slopes) @ exponents) ** 2)
+        survives += _CURVATURE * (noise_scale - 1)
         trained = self.components.mean_square(self.uneven.left(mix))
-        return trained + untrained + survives * self.shown
+        return trained + untrained + survives * max(self.shown.least, self._rare)
+
+    @property
+    def _untrained(self) -> float:
+        return min(self.paths.untrained, 1) * self.reach
+
+    @property
+    def _rare(self) -> float:
+        """What untrained paths add by being rare, and so damped unlike the common ones."""
+        excess = max(self.uneven.rare_spread - self.spread, 0)
+        return min(_RARER * excess * self._untrained, self.shown.most)
 
     def _mean(self, values: Array) -> float:
         return float(values @ self.powers / self.powers.sum())
@@ -74,13 +92,14 @@ def shown_bias(
     noise_scale: float,
     components: Components,
     terms: int,
-) -> float:
+) -> Shown:
     """From replicas of the raw components and of their slopes, each ``(1 + REPLICAS, K, S)``."""
     if raw.shape[-1] == 1 or slopes[0, :, 1].mean() < _SMALLEST_SLOPE:
-        return 0.0
+        return Shown()
     alone = [own / np.maximum(slopes[0], _SMALLEST_SLOPE) for own in np.eye(2)]
     plain, folded = (uneven.corrected(raw, mix, slopes) for mix in alone)
     shifts = (folded - plain) / (folding_exponent(noise_scale) - 1)
     squares = components.mean_square(np.vstack([shifts[0], shifts[1:] - shifts[0]]) ** 2)
     clear = max(_CLEAR, np.log(terms))
-    return max(squares[0] - squares[1:].mean() - clear * squares[1:].std(), 0)
+    excess, error = squares[0] - squares[1:].mean(), squares[1:].std()
+    return Shown(max(excess - clear * error, 0), max(excess, 0) + _CLEAR * error)

@@ -71,6 +71,13 @@ class TermPaths:
         members = self.families == np.arange(self.families.max() + 1)[:, None]
         return members / members.sum(axis=1, keepdims=True)
 
+    @cached_property
+    def branching(self) -> Array:
+        """By what share each path has more branches than the term's paths have on average."""
+        counts = np.sum(self.cosines | self.sines, axis=1)
+        mean = self.weights @ counts
+        return (counts - mean) / max(mean, 1)
+
     def amplitudes(self, angles: Array) -> Array:
         """Each path's product of cosines and sines over its RMS, shape ``(rows, P)``."""
         logs, signs = _log_products(angles[:, self.columns], self.cosines, self.sines)

@@ -25,7 +25,7 @@ class Unevenness:
 
     Attributes:
         amplitudes: Shape ``(K, P)``: each family's summed products, in each component.
-        dampings: Replicas, shape ``(1 + REPLICAS, P, S)``, shrunk towards their mean.
+        dampings: Replicas, shape ``(1 + REPLICAS, P, S)``, shrunk towards their trend.
         doubts: Shape ``(P, S)``: the variance that the shrinking leaves in them.
         weights: Replicas of how much of each product the term holds, shape ``(1 + REPLICAS, P)``.
         rest: Replicas of what untrained paths add to each component, shape ``(1 + REPLICAS, K)``.
@@ -33,6 +33,8 @@ class Unevenness:
             the rarer of the trained paths show.
         inclusion: The chance that another draw would have held each family's paths.
         unresolved: Shape ``(P, P)``: times the true weights, the part that the fit has missed.
+        rare_spread: The mean square by which the damping of the rarer families, which stand for
+            the untrained paths, differs from the slope, relative to it.
     """
 
     amplitudes: Array
@@ -43,13 +45,14 @@ class Unevenness:
     rest_shift: Array
     inclusion: Array
     unresolved: Array
+    rare_spread: float
 
     @classmethod
     def of(
-        cls, damping: Damping, profile: Array, raw: Array, noise: Array, powers: Array
+        cls, damping: Damping, trend: Array, profile: Array, raw: Array, noise: Array, powers: Array
     ) -> "Unevenness":
         """From the ``raw`` replicas at the device's own noise, and each component's ideal power."""
-        paths, mean = damping.paths, damping.mean[:, None]
+        paths, mean = damping.paths, damping.mean[:, None] + trend
         means = paths.family_means
         sizes = np.exp(paths.log_power / 2) * np.bincount(paths.families)[paths.families]
         amplitudes = (profile * sizes)[:, means.argmax(axis=1)]
@@ -59,7 +62,7 @@ class Unevenness:
         trust = scatter / (scatter + variances + TINY)
         dampings = mean + trust * deviations
 
-        design, slope = amplitudes * dampings[0, :, 0], mean[0, 0, 0]
+        design, slope = amplitudes * dampings[0, :, 0], damping.mean[0, 0]
         others = slope**2 * powers * (min(paths.untrained, 1) + _NEVER_EXPLAINED)
         weighted = design.T / (noise + others + TINY)
         unresolved = np.linalg.inv(weighted @ design + np.eye(design.shape[1]))
@@ -73,7 +76,11 @@ class Unevenness:
         contrast = rare / rare.sum(axis=1, keepdims=True) - local / local.sum(axis=1, keepdims=True)
         shift = contrast @ dampings[0, paths.families]
         inclusion = means @ paths.inclusion
-        return cls(amplitudes, dampings, doubts, weights, rest, shift, inclusion, unresolved)
+        missed = shares * (1 - inclusion + TINY)
+        rare_spread = missed @ (dampings[0, :, 0] / slope - 1) ** 2 / missed.sum()
+        return cls(
+            amplitudes, dampings, doubts, weights, rest, shift, inclusion, unresolved, rare_spread
+        )
 
     def corrected(self, raw: Array, mix: Array, slopes: Array) -> Array:
         """Replicas of a ``mix`` of raw components, less the paths' excess over their ``slopes``."""

@@ -58,9 +58,8 @@ def harm_warnings(
         power = max(fit.forecast.power, _UNSEEN_POWER / len(fit.raw) ** 2)
         noise = components.mean_square(variance(fit.replicas))
         ours += square * (noise + fit.bias.size**2 * fit.rescaled)
-        raw += square * (
-            max((1 - kept**2 * power) / raw_shots, asked) + (1 - kept) ** 2 * power * fit.coherence
-        )
+        raw_bias = (1 - kept) ** 2 * power * fit.coherence + fit.unframed_bias
+        raw += square * (max((1 - kept**2 * power) / raw_shots, asked) + raw_bias)
         norm, slope = norm + square, slope + square * kept
     if ours <= _HARM * raw + 1e-18:
         return []

@@ -161,6 +161,16 @@ def test_mitigation_that_does_not_pay_is_warned_of():
         run(CliffordDataRegression(noisy(0, Noise(relaxation=0.05)), 4_000, seed=0), *pub)
 
 
+@pytest.mark.parametrize("noise", [Noise(coherent=0.1), Noise(readout=(0, 0.02))])
+def test_mitigation_that_pays_by_its_frames_is_not_warned_of(noise):
+    circuit, hamiltonian = ising(4, 2)
+    pub = (circuit, hamiltonian, random_points(circuit, 20))
+    result = run(CliffordDataRegression(noisy(0, noise), 300_000, seed=0), *pub)
+    raw = run(noisy(0, noise), *pub, precision=(300_000 / 40) ** -0.5)
+    assert not result.metadata["warnings"]
+    assert rms(result.data.evs - exact(*pub)) < rms(raw.data.evs - exact(*pub)) / 1.5
+
+
 def test_paths_that_are_damped_unequally_are_corrected_without_folding():
     circuit, cost = qaoa(RING, 2)
     pub = (circuit, cost, random_points(circuit, 60))
