@@ -39,6 +39,8 @@ def mixing_weights(slopes: Array, bias_covariance: Array, noise: Array) -> Array
 
     Where noise dominates they average the scales, and where bias does they extrapolate.
     """
+    if slopes.shape[-1] == 1:
+        return 1 / slopes
     identity = np.eye(slopes.shape[-1])
     matrix = bias_covariance + noise[..., None] * identity
     matrix = matrix + identity * (1e-10 * matrix.max(axis=(-1, -2), keepdims=True) + 1e-24)

@@ -116,13 +116,14 @@ def regress(
     }
     spreads = _pooled_spreads(list(models.values()))
     typical = float(np.median([mean[0, 0] for mean in means])) if means else 1.0
-    fits = [_unscaled(term, typical, components) for term in terms]
+    rescaled = {}
     lent = map(_Lent, spreads, trends([model.damping for model in models.values()]))
     for (index, model), own in zip(models.items(), lent, strict=True):
         fit = _rescaled(terms[index], model, own, noise_scale, components, unseen, len(terms))
         # An error above one is worse than knowing that a Pauli operator lies in [-1, 1].
         if components.mean_square(fit.variances) < 1:
-            fits[index] = fit
+            rescaled[index] = fit
+    fits = [rescaled.get(i) or _unscaled(term, typical, components) for i, term in enumerate(terms)]
     return _shrunk(fits, components)
 
 

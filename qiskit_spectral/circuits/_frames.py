@@ -39,7 +39,8 @@ def _balanced_steps(rng: np.random.Generator, count: int, flips_term: Array) -> 
     """Frames chosen one by one, each the candidate that best cancels the signs so far."""
     table = flips_term.astype(np.float32)
     candidates = _random_bits(rng, ((count - 1) * _CANDIDATES, len(table)))
-    signs = (1 - 2 * (candidates @ table % 2)).reshape(count - 1, _CANDIDATES, table.shape[1])
+    odd = (candidates @ table).astype(np.int32) & 1
+    signs = (1.0 - 2 * odd).reshape(count - 1, _CANDIDATES, table.shape[1])
     steps, imbalance = [np.zeros(len(table), dtype=bool)], np.ones(table.shape[1])
     for index, own in enumerate(signs):
         best = (own @ imbalance).argmin()
