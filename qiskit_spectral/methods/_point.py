@@ -1,13 +1,14 @@
-"""The point method: measure the requested rows, and rescale them by a model trained once."""
+"""The point method: measure the requested rows, and rescale them by a model that calls share."""
 
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest, generator
 from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
 from qiskit_spectral.analysis._problem import Problem
@@ -39,6 +40,10 @@ _REFERENCE_ROWS = 128
 _JITTER, _CONSTANT_JITTER = 0.4, 0.25
 _PROOF_WORK = 20_000
 _MAX_HISTORIES = 8
+# After a run of this many batches, a call with this many times fewer points is taken for a loop's
+# result. It has the shots to show a bias that batches drown in noise, so it trains where it is.
+# Lower numbers throw more training away (`optimizers` benchmark).
+_RUN_OF_BATCHES, _NARROWER = 8, 8
 
 
 @dataclass(eq=False)
@@ -52,6 +57,12 @@ class _Trained:
     in_training: bool = False
     calls: Counter[str] = field(default_factory=Counter)
     histories: dict[str, History] = field(default_factory=dict)
+    generation: int = 0
+    latest_sizes: deque[int] = field(default_factory=lambda: deque(maxlen=_RUN_OF_BATCHES))
+
+    def ends_a_run_of_batches(self, points: int) -> bool:
+        sizes = self.latest_sizes.copy()
+        return len(sizes) == _RUN_OF_BATCHES and 0 < _NARROWER * points <= min(sizes)
 
 
 @dataclass(eq=False)
@@ -71,6 +82,13 @@ class Model:
 
     def groups(self) -> list[Group]:
         return [self.trained.groups.get(group.seed, group) for group in self.planned]
+
+    def successor(self, noise_scale: float | None) -> "Model":
+        """Untrained, but with what does not depend on the angles: the trial's verdict, for one."""
+        old = self.trained
+        recipe = replace(old.recipe, noise_scale=noise_scale)
+        trained = _Trained(recipe, old.lock, histories=old.histories, generation=old.generation + 1)
+        return Model(self.problem, trained, vanishing=self.vanishing)
 
 
 class PointMethod(Method[Values]):
@@ -96,7 +114,8 @@ class PointMethod(Method[Values]):
             return replace(cached, planned=list(cached.planned))
 
         self._template = template = problem.template
-        self._model: Model = memory.entry(("model", template.key, query.precision == 0), draft)
+        key = ("model", template.key, query.precision == 0)
+        self._model: Model = memory.entry(key, draft)
         self._query, self._allowance, self._keeps_history = query, allowance, history
         self.reason, self._warnings = reason, tuple(warnings)
         width = 2 * len(template.quarter_turns) + COLUMNS * len(query.weights)
@@ -109,10 +128,27 @@ class PointMethod(Method[Values]):
         for observable, cells in query.by_observable():
             for label in query.observables[observable]:
                 self._needed.setdefault(label, []).append(self._cell_points[cells])
+        self.cost = self._renewed(memory, recipe) or self._prepared(memory)
+        memory.entries[key] = self._model
+        self.locks = [self._model.trained.lock]
+
+    def _renewed(self, memory: Memory, recipe: Recipe) -> Cost | None:
+        """Train anew at a loop's result, if that fits in shots that the call spends anyway."""
+        old, allowance = self._model, self._allowance
+        spends_budget = allowance.budget is not None and allowance.precision is None
+        if not (spends_budget and old.trained.ends_a_run_of_batches(len(self._points))):
+            return None
+        self._model = old.successor(recipe.noise_scale)
+        try:
+            return self._prepared(memory)
+        except SpectralError:
+            self._model = old
+            return None
+
+    def _prepared(self, memory: Memory) -> Cost:
         self._add_missing_groups(memory)
         survey = self._survey()
-        self.cost = survey.cost() if survey.groups else Cost()
-        self.locks = [self._model.trained.lock]
+        return survey.cost() if survey.groups else Cost()
 
     def _add_missing_groups(self, memory: Memory) -> None:
         model = self._model
@@ -123,7 +159,7 @@ class PointMethod(Method[Values]):
             bases := measurement_bases([label for label in new if label not in model.vanishing])
         ):
             return
-        seed = memory.seed(self._template.key, bases)
+        seed = memory.seed(self._template.key, bases) + "'" * model.trained.generation
         builder = GroupBuilder(model.problem, bases, self._reference(generator(seed)), seed)
         targets = [self._targets(labels, seed) for labels in bases]
         others = self._survey()
@@ -173,6 +209,7 @@ class PointMethod(Method[Values]):
         trained.recipe = outcome.recipe
         trained.measured_at = min(trained.measured_at, outcome.oldest)
         trained.calls[self._name] += 1
+        trained.latest_sizes.append(len(self._points))
         if self._visits:
             self._remember(self._visits, outcome, survey)
         summary = replace(
