@@ -90,7 +90,7 @@ def follow_up(
         if order := _best_order(model, allowance, shots_left):
             variance, bias = model.errors(order)
             cost = model.held.sum() + order.cost
-            if allowance.budget is not None and allowance.precision is None:
+            if allowance.spends_budget:
                 cost = 1
             margin = _FOLDING_MARGIN if noise_scale > 1 else 1
             choices.append(((variance + bias + 1e-18) * cost * margin, order))

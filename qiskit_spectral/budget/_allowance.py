@@ -97,6 +97,11 @@ class Allowance:
     def counts_shots(self) -> bool:
         return self.budget is not None or self.precision is not None
 
+    @property
+    def spends_budget(self) -> bool:
+        """Whether the budget is meant to be spent, rather than to cap the cost of a precision."""
+        return self.budget is not None and self.precision is None
+
     def worth(self, rows: float | None) -> Allowance:
         """If the user gave no cost, the budget of so many rows at the inner default, or none."""
         if not self.by_default:

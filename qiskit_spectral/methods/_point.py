@@ -134,9 +134,8 @@ class PointMethod(Method[Values]):
 
     def _renewed(self, memory: Memory, recipe: Recipe) -> Cost | None:
         """Train anew at a loop's result, if that fits in shots that the call spends anyway."""
-        old, allowance = self._model, self._allowance
-        spends_budget = allowance.budget is not None and allowance.precision is None
-        if not (spends_budget and old.trained.ends_a_run_of_batches(len(self._points))):
+        old, points = self._model, len(self._points)
+        if not (self._allowance.spends_budget and old.trained.ends_a_run_of_batches(points)):
             return None
         self._model = old.successor(recipe.noise_scale)
         try:
