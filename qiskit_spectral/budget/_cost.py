@@ -6,6 +6,20 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 
+class Forecast(NamedTuple):
+    """What the target's error rates suggest of a pub, before any shot.
+
+    Attributes:
+        signal: The share of the signal expected to survive the device, or None if unknown.
+        error: The RMS of ``stds`` to expect, or None if unknown.
+        warnings: What the user must hear before the first job.
+    """
+
+    signal: float | None = None
+    error: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
 class Cost(NamedTuple):
     """Bounds on a piece of work."""
 

@@ -113,6 +113,10 @@ class Device:
         simulated: Whether it is known to be a simulator.
         noisy_gates: Those that a simulator's noise model names, where it shows no target.
         max_job_layers: The most that the depths of all the rows of a job may add up to.
+        max_job_numbers: The most angles that all the rows of a job may hold.
+        max_row_shots: The most shots that the service runs of one circuit.
+        row_price: What the service charges for a circuit, in shots.
+        compiles: Whether the service may remove gates, more from training rows than from others.
         ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
         twirls: The estimator itself twirls two-qubit gates, so we must not.
         decouples: Likewise for dynamical decoupling.
@@ -136,6 +140,10 @@ class Device:
     max_job_shots: int = 10_000_000
     max_job_rows: int = 100_000
     max_job_layers: float = math.inf
+    max_job_numbers: float = math.inf
+    max_row_shots: float = math.inf
+    row_price: float = 0.0
+    compiles: bool = False
     prices: Prices | None = None
     ignores_scale: bool = False
     twirls: bool = False

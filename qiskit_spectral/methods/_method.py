@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Generic, TypeVar
 
-from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.budget._cost import Cost, Forecast
 from qiskit_spectral.execution._requests import Steps
 
 Outcome = TypeVar("Outcome")
@@ -24,6 +24,10 @@ class Method(ABC, Generic[Outcome]):
     reason: str
     cost: Cost
     locks: Sequence[threading.Lock] = ()
+
+    def forecast(self) -> Forecast:
+        """What to expect of the answer. It guides a plan, and never enters a value."""
+        return Forecast()
 
     @abstractmethod
     def steps(self) -> Steps[Outcome]:
