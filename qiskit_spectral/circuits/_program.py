@@ -38,12 +38,16 @@ class Program:
         gates = [step.gate for step in steps]
         generators, self._tableau = push_cliffords(gates, turns, template.num_qubits)
         self._generators, self._conjugates = symplectic_words(generators, template.num_qubits)
+        # A small circuit on a large chip leaves most words of every operator at zero.
+        self._words_in_use = np.flatnonzero((self._generators | self._conjugates).any(axis=0))
         self._bits = np.array([slot.frame_bit for slot in self._slots], dtype=int)
         used = max(len(template.quarter_turns), self._bits.max(initial=-1) + 1)
         self.frame_bits = used + template.num_qubits
         self._varies = np.array([not _is_constant(slot) for slot in self._slots], dtype=bool)
         self._known_terms: dict[tuple[str, ...], Array] = {}
         self._turns, self._free = turns, np.flatnonzero(turns == FREE)
+        self._free_before = np.concatenate([[0], np.cumsum(turns == FREE)])
+        self._fixed_values = _flipped(turns * QUARTER_TURN, np.array([[False], [True]]))
         self._sources = np.array([self._slots[i][1:3] for i in self._free], dtype=int).reshape(
             -1, 2
         )
@@ -54,6 +58,11 @@ class Program:
     @property
     def circuit(self) -> QuantumCircuit:
         return self._translation.circuit
+
+    @property
+    def angles_move_frames(self) -> bool:
+        """Whether a term's sign depends on a row's angles too, and not only on ``flips_term``."""
+        return bool(self._special)
 
     @cached_property
     def _translation(self) -> Translation:
@@ -93,40 +102,53 @@ class Program:
         """
         if frames is None:
             frames = np.zeros((len(angles), self.frame_bits), dtype=bool)
-        values = np.tile(self._turns * QUARTER_TURN, (len(angles), 1))
-        values[:, self._free] = angles[:, self._sources[:, 0]] * self._sources[:, 1]
-        flips = frames[:, self._bits] & (self._bits >= 0)
+        # Slots come first in these arrays, so that each operation runs along the rows.
+        flips = np.ascontiguousarray(frames.T)[self._bits] & (self._bits >= 0)[:, None]
+        turned = angles.T[self._sources[:, 0]] * self._sources[:, 1:]
         pauli = self._start(frames[:, -self._template.num_qubits :])
-        stride, start = max(_WORDS_AT_ONCE // max(pauli.size, 1), 1), 0
+        stride, start = max(_WORDS_AT_ONCE // max(len(angles), 1), 1), 0
         for index in (*self._special, len(self._slots)):
             for at in range(start, index, stride):
-                self._pass(slice(at, min(at + stride, index)), values, flips, pauli)
+                self._pass(slice(at, min(at + stride, index)), turned, flips, pauli)
             if (start := index + 1) <= len(self._slots):
-                self._pass_special(index, values, flips, pauli)
+                self._pass_special(index, turned, flips, pauli)
         signs = np.where(odd_overlap(pauli[:, None], self._terms(labels)), -1, 1)
-        return self._translation.values(values[:, self._varies]), signs
+        values = np.where(flips.T.copy(), self._fixed_values[1], self._fixed_values[0])
+        values[:, self._free] = turned.T
+        varying = values if self._varies.all() else values[:, self._varies]
+        return self._translation.values(varying), signs
 
-    def _pass(self, slots: slice, values: Array, flips: Array, pauli: Array) -> None:
-        """Carry each row's ``pauli`` through these slots, and set their ``values`` to suit it."""
-        inserted = flips[:, slots, None] * self._generators[slots]
-        after = np.bitwise_xor.accumulate(inserted, axis=1) ^ pauli[:, None]
-        # A generator commutes with itself, so the frame after a slot tells as well as that before.
-        reversed_ = odd_overlap(after, self._conjugates[slots]) & (self._turns[slots] == FREE)
-        angles = np.where(reversed_, -values[:, slots], values[:, slots])
-        values[:, slots] = np.pi - (np.pi - angles - np.pi * flips[:, slots]) % (2 * np.pi)
-        pauli[:] = after[:, -1]
+    def _pass(self, slots: slice, turned: Array, flips: Array, pauli: Array) -> None:
+        """Carry each row's ``pauli`` through these slots, and set their rotations to suit it."""
+        rotations = slice(self._free_before[slots.start], self._free_before[slots.stop])
+        free, flips = self._free[rotations], flips[slots]
+        shared = np.zeros((len(free), len(pauli)), dtype="<u8")
+        for word in self._words_in_use:
+            after = flips * self._generators[slots, word, None]
+            after[:1] ^= pauli[:, word]
+            np.bitwise_xor.accumulate(after, out=after)
+            # A generator commutes with itself, so the frame after a slot tells as well as that
+            # before.
+            shared ^= after[free - slots.start] & self._conjugates[free, word, None]
+            pauli[:, word] = after[-1]
+        angles = np.where(np.bitwise_count(shared) & 1, -turned[rotations], turned[rotations])
+        turned[rotations] = _flipped(angles, flips[free - slots.start])
 
-    def _pass_special(self, index: int, values: Array, flips: Array, pauli: Array) -> None:
+    def _pass_special(self, index: int, turned: Array, flips: Array, pauli: Array) -> None:
         """The flip of a bounded slot, and of the one that steers it, follows from the angle."""
         bounded = index + self._slots[index].steers_next
-        reversed_ = odd_overlap(pauli, self._conjugates[bounded]) & (self._turns[bounded] == FREE)
-        angle = np.where(reversed_, -values[:, bounded], values[:, bounded])
+        if self._turns[bounded] != FREE:
+            if self._turns[bounded] >= 2:
+                pauli ^= self._generators[index]
+            return
+        angle = turned[rotation := self._free_before[bounded]]
+        angle = np.where(odd_overlap(pauli, self._conjugates[bounded]), -angle, angle)
         if bounded != index:
-            flips[:, index] = angle % np.pi > QUARTER_TURN
-            self._pass(slice(index, bounded), values, flips, pauli)
+            flips[index] = angle % np.pi > QUARTER_TURN
+            pauli[flips[index]] ^= self._generators[index]
             return
         half_turns = np.floor(angle / np.pi + 0.25)
-        values[:, index] = np.clip(angle - np.pi * half_turns, 0, QUARTER_TURN)
+        turned[rotation] = np.clip(angle - np.pi * half_turns, 0, QUARTER_TURN)
         pauli[half_turns % 2 == 1] ^= self._generators[index]
 
     def _terms(self, labels: Sequence[str]) -> Array:
@@ -150,6 +172,11 @@ class Program:
 def _parameter(index: int) -> Parameter:
     """Shared by all programs: Runtime mistakes two parameters of one name for each other."""
     return Parameter(f"slot{index:07}", uuid=uuid.UUID(int=index))
+
+
+def _flipped(angles: Array, flips: Array) -> Array:
+    """The angles, in (-π, π], with half a turn added where there is a flip."""
+    return np.pi - (np.pi - angles - np.pi * flips) % (2 * np.pi)
 
 
 def _is_constant(slot: Slot) -> bool:

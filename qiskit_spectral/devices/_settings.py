@@ -1,7 +1,7 @@
 """Pubs as circuits that end in measurements, and what those read as expectation values."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -19,7 +19,7 @@ from qiskit_spectral.circuits._query import Query
 REGISTER = "spectral_readout"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Setting:
     """Rows of a circuit in one measurement basis.
 
@@ -36,6 +36,10 @@ class Setting:
     reads: Array
     kind: Hashable
 
+    def release(self) -> None:
+        """Forget the gates and angles, once they are sent. Reading needs only the count of rows."""
+        self.circuit, self.values = QuantumCircuit(), np.empty((len(self.values), 0))
+
     def signs(self, bits: Array) -> Array:
         """Each term's ±1 for outcomes of shape ``(..., qubits)``."""
         return 1 - 2 * (bits.astype(np.float32) @ self.reads.astype(np.float32) % 2)
@@ -49,7 +53,9 @@ class Measurement:
     """One pub. Every point is measured in every basis."""
 
     def __init__(self, pub: EstimatorPub, target: Target) -> None:
-        self._query = query = Query.of(pub)
+        query = Query.of(pub)
+        # Only the settings hold the angles, so that releasing those frees them.
+        self._query = replace(query, points=np.empty((len(query.points), 0)))
         bases = measurement_bases(list(query.weights)) if query.point_of.size else []
         self._labels = [label for labels in bases for label in labels]
         self.settings = [_setting(pub.circuit, own, query.points, target) for own in bases]

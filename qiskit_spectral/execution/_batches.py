@@ -10,6 +10,13 @@ import numpy as np
 from qiskit_spectral.devices._device import Device, precision_of, shots_of
 from qiskit_spectral.execution._requests import Part
 
+# The numbers that one job may take in memory. On its way to a device each is copied about five
+# times, so a job takes under 1 GB. Fewer make more jobs, which each cost seconds of device time.
+MAX_JOB_NUMBERS = 1 << 24
+# What an instruction of a pub's circuit weighs, in numbers, and the share of a job that circuits
+# may take. More mixes more bases into each job, and sends each circuit more often.
+_INSTRUCTION_NUMBERS, _CIRCUIT_SHARE = 8, 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -58,14 +65,43 @@ class Batch:
         return sum(self.costs(self.row_shots)) - _asked_shots(self.parts, self.device)
 
     @property
+    def bulk(self) -> float:
+        """How many times over its angles and circuits fill a job, or our memory."""
+        angles = sum(len(rows) * own.bases * own.values.shape[1] for own, rows in self.parts)
+        results = sum(len(rows) * len(own.labels) for own, rows in self.parts)
+        # More jobs would not make one basis's circuits any smaller.
+        circuits = min(_circuit_share(self.parts), _CIRCUIT_SHARE)
+        memory = (angles + results) / MAX_JOB_NUMBERS + circuits
+        return max(angles / self.device.max_job_numbers, memory)
+
+    @property
     def load(self) -> float:
         """How many times over this fills a job."""
         device, shots = self.device, sum(self.costs(self.row_shots))
-        shares = [self.rows / device.max_job_rows, shots / device.max_job_shots]
+        shares = [self.rows / device.max_job_rows, shots / device.max_job_shots, self.bulk]
         if device.max_job_layers < math.inf:
             layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
             shares.append(layers / device.max_job_layers)
         return max(shares)
+
+    def bundles(self) -> Iterator["Batch"]:
+        """Itself, unless it has too many large circuits for every job to carry them all.
+
+        The requests for one set of terms stay together: they are what a fit compares.
+        """
+        by_terms: dict[tuple[str, ...], list[Part]] = {}
+        for part in self.parts:
+            by_terms.setdefault(part.request.labels, []).append(part)
+        if _circuit_share(self.parts) <= _CIRCUIT_SHARE:
+            yield self
+            return
+        bundle: list[Part] = []
+        for alike in by_terms.values():
+            if bundle and _circuit_share(bundle + alike) > _CIRCUIT_SHARE:
+                yield replace(self, parts=bundle)
+                bundle = []
+            bundle += alike
+        yield replace(self, parts=bundle)
 
     def dealt(self, jobs: int) -> list["Batch"]:
         """Each part cut into as many runs of rows. The odd rows go to the jobs in turn."""
@@ -76,6 +112,12 @@ class Batch:
                 hands[(turn + index) % jobs].append(Part(request, own))
             turn += len(rows)
         return [replace(self, parts=hand) for hand in hands]
+
+
+def _circuit_share(parts: Iterable[Part]) -> float:
+    """How much of a job's memory the circuits of these parts take."""
+    instructions = sum(len(own.circuit) * own.bases for own, _ in parts)
+    return _INSTRUCTION_NUMBERS * instructions / MAX_JOB_NUMBERS
 
 
 def _asked_shots(parts: Iterable[Part], device: Device) -> int:
@@ -89,6 +131,7 @@ def pack(parts: Sequence[Part], device: Device, debt: int = 0) -> Iterator[Batch
     """The fewest jobs within the device's limits.
 
     Each holds the same mix of all requests, so that drift between jobs touches them all alike.
+    Where the circuits are too large for that, this holds among the requests of each bundle.
     Together they save ``debt``, the shots that earlier jobs could not help adding.
     """
     share = 1 - debt / max(_asked_shots(parts, device), 1)
@@ -96,8 +139,8 @@ def pack(parts: Sequence[Part], device: Device, debt: int = 0) -> Iterator[Batch
     for part in parts:
         by_precision.setdefault(part.request.precision, []).append(part)
     for precision, alike in by_precision.items():
-        whole = Batch(alike, device, precision)
-        jobs = min(math.ceil(whole.load), whole.rows)
-        while jobs < whole.rows and any(own.load > 1 for own in whole.dealt(jobs)):
-            jobs = min(jobs + 1 + jobs // 20, whole.rows)
-        yield from (own.trimmed(share) for own in whole.dealt(jobs))
+        for whole in Batch(alike, device, precision).bundles():
+            jobs = min(math.ceil(whole.load), whole.rows)
+            while jobs < whole.rows and any(own.load > 1 for own in whole.dealt(jobs)):
+                jobs = min(jobs + 1 + jobs // 20, whole.rows)
+            yield from (own.trimmed(share) for own in whole.dealt(jobs))

@@ -1,18 +1,49 @@
 """Rows to measure, their records, and the steps that ask for them."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral._hashing import digest
+from qiskit_spectral._hashing import Streamed, digest
 
 # What a precision of zero is worth.
 EXACT_SHOTS = 1e20
+# Of angles, built or hashed at a time. Building takes a few times their memory.
+_NUMBERS_AT_ONCE = 1 << 21
+
+
+def spans(rows: int, width: int) -> Iterator[slice]:
+    """Cut a table into runs of rows that are small enough to work on."""
+    stride = max(_NUMBERS_AT_ONCE // max(width, 1), 1)
+    return (slice(start, start + stride) for start in range(0, rows, stride))
+
+
+@dataclass(frozen=True, eq=False)
+class LazyValues:
+    """A table that holds no numbers. Indexing it builds the rows asked for, always the same.
+
+    Attributes:
+        build: From the indices of a few rows to their values.
+    """
+
+    shape: tuple[int, int]
+    build: Callable[[Array], Array]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Array | slice) -> Array:
+        wanted = np.arange(len(self))[rows]
+        values = np.empty((len(wanted), self.shape[1]))
+        for span in spans(*values.shape):
+            values[span] = self.build(wanted[span])
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +61,7 @@ class Request:
     name: str
     circuit: QuantumCircuit
     labels: tuple[str, ...]
-    values: Array
+    values: Array | LazyValues
     precision: float | None
     bases: int = 1
     verbatim: bool = False
@@ -38,7 +69,8 @@ class Request:
     @cached_property
     def key(self) -> str:
         # Rounded, so that the last bit of another machine's arithmetic does not change it.
-        return digest(self.name, self.labels, self.values.round(9) + 0.0, self.precision)
+        pieces = (self.values[span].round(9) + 0.0 for span in spans(*self.values.shape))
+        return digest(self.name, self.labels, Streamed(self.values.shape, pieces), self.precision)
 
     @cached_property
     def depth(self) -> int:
@@ -53,7 +85,7 @@ class Part(NamedTuple):
 
     def pub(self) -> tuple[Any, ...]:
         request = self.request
-        return request.circuit, list(request.labels), request.values[self.rows, None, :]
+        return request.circuit, list(request.labels), request.values[self.rows][:, None]
 
 
 class Record(NamedTuple):

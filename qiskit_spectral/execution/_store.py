@@ -16,6 +16,9 @@ from qiskit_spectral._hashing import digest
 from qiskit_spectral.execution._requests import Request
 
 STORE_VERSION, RECORD_VERSION, TICKET_VERSION = 1, 2, 1
+# A record's angles are for people to read, and are never loaded. Those of wider rows would take
+# gigabytes of disk.
+_WIDEST_STORED_ROW = 4096
 
 
 class Piece(NamedTuple):
@@ -83,7 +86,9 @@ class Store:
             "shots": piece.shots,
             "time": piece.time,
         }
-        arrays = {"rows": piece.rows, "angles": request.values[piece.rows], "values": piece.values}
+        arrays = {"rows": piece.rows, "values": piece.values}
+        if request.values.shape[1] <= _WIDEST_STORED_ROW:
+            arrays["angles"] = request.values[piece.rows]
         path = folder / f"{stem}.{uuid.uuid4().hex[:8]}.npz"
         write_archive(path, "record", RECORD_VERSION, header, arrays)
 
