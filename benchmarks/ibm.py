@@ -1,5 +1,6 @@
 """A stand-in for IBM's service, behind a real ``IBMBackend``. Local mode takes its shots."""
 
+import json
 import threading
 from types import SimpleNamespace
 
@@ -20,9 +21,10 @@ class Service:
     Attributes:
         open: While it is clear, jobs wait in the queue.
         outage: If set, raised by every request for a result.
+        usage_is_pending: While it is set, jobs report no time.
     """
 
-    is_local = False
+    is_local = usage_is_pending = False
 
     def __init__(self, fake, simulator=None):
         self.fake, self.simulator = fake, simulator or fake
@@ -57,6 +59,7 @@ class Service:
                 if not known and step.name != "barrier":
                     raise ValueError(f"{step.name} on {qubits} is not in the target")
         job = _Job(self, program, SimpleNamespace(environment=options, execution=own.execution))
+        job.input_bytes = len(json.dumps(inputs))
         self.jobs[job.job_id()] = job
         return job
 
@@ -90,4 +93,4 @@ class _Job(RuntimeJobV2):
         return self._local.result()
 
     def usage(self):
-        return 1 + 3e-4 * executions(self.program)
+        return 0 if self.service.usage_is_pending else 1 + 3e-4 * executions(self.program)

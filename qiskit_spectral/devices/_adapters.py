@@ -20,6 +20,7 @@ from qiskit_spectral.devices._identity import (
     of_noise_model,
 )
 from qiskit_spectral.devices._simulator import SimulatorEstimator, is_simulated
+from qiskit_spectral.devices._timing import Timing
 
 # Under which a wrapper that holds several estimators may hold the one that does its work.
 _WRAPPED = ("inner", "estimator", "wrapped", "_inner", "_estimator", "_wrapped")
@@ -87,7 +88,7 @@ def _aer(estimator: Any) -> Device:
 def _on_backend(estimator: Any) -> Device:
     """Any estimator, with the backend or the target that it shows."""
     sources = _sources(estimator)
-    return Device(
+    device = Device(
         estimator,
         partial(identity, estimator, *(partial(of_backend, source) for source in sources)),
         target=next((getattr(source, "target", source) for source in sources), None),
@@ -95,6 +96,11 @@ def _on_backend(estimator: Any) -> Device:
         default_precision=_default_precision(estimator),
         settings=partial(_settings, estimator, *sources),
     )
+    backend = next((source for source in sources if isinstance(source, BackendV2)), None)
+    if (rep_delay := getattr(backend, "default_rep_delay", None)) is not None:
+        return device.timed(Timing.waiting(rep_delay))
+    # IBM's rule of thumb says nothing of another maker's machine.
+    return device if backend is None or is_simulated(backend) else replace(device, timing=None)
 
 
 def _wrapper(estimator: Any, core: Device) -> Device:

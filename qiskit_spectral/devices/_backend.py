@@ -93,9 +93,10 @@ class ReadJob(BasePrimitiveJob):
                 self._result = self._read()
             return self._result
 
-    def usage(self) -> float:
-        """The seconds that Runtime has charged, or zero."""
-        return self._job.usage() if hasattr(self._job, "usage") else 0.0
+    @property
+    def usage(self) -> Callable[[], float]:
+        """Runtime's method for the seconds charged, which is kept without keeping our results."""
+        return self._job.usage
 
     def status(self) -> Any:
         return JobStatus.DONE if self._job is None else self._job.status()

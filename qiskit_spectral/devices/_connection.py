@@ -1,6 +1,7 @@
 """An inner estimator and its description, which is made again when its settings change."""
 
 import warnings
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -57,6 +58,13 @@ class Connection:
         """This connection, or a new one if the estimator's settings have changed."""
         unchanged = self._own.settings() == self._settings
         return self if unchanged else type(self)(self.estimator, self._overrides)
+
+    def capped(self, capped: bool) -> Self:
+        """The same connection, for pubs that have a budget or have none."""
+        twin = copy(self)
+        twin._overrides = overrides = self._overrides._replace(capped=capped)
+        twin._own, twin._bare = overrides.apply(self._own), overrides.apply(self._bare)
+        return twin
 
     def has_noise_of(self, other: Self) -> bool:
         return self._settings.noise == other._settings.noise

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.transpiler import Target
 
 from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.devices._timing import Timing
 
 # Qiskit's default, assumed of an inner estimator that does not show its own.
 DEFAULT_SHOTS = 4096
 # The ``row_overhead`` of whatever simulates or prepares rows one by one, in milliseconds each.
 SLOW_ROW = 2000.0
+# IBM's limit, assumed of a service that does not show its own.
+MAX_JOB_SHOTS = 10_000_000
 
 
 class Price(NamedTuple):
@@ -52,19 +55,6 @@ class Recovery(Protocol):
 
     def behind_wrapper(self) -> Recovery | None:
         """The same for a wrapper, whose results must be those that it would have returned."""
-
-
-class Timing(NamedTuple):
-    """The seconds of device time that a job takes, and that each of its shots adds.
-
-    The defaults are IBM's rule of thumb for its own machines.
-    """
-
-    per_job: float = 2.0
-    per_shot: float = 0.35e-3
-
-    def of(self, jobs: int, shots: int) -> float:
-        return self.per_job * jobs + self.per_shot * shots
 
 
 class Repetition:
@@ -125,6 +115,7 @@ class Device:
         row_overhead: The time that one more row takes, in shots. It sets how finely shots are cut
             into rows.
         trims: Whether a job pays for what ``repetition`` adds out of its rows' own shots.
+        timing: None where the time of a job is not known, or is not what is paid for.
         settings: Quick to call, and changes when the description must be made again.
         hides: What the estimator does to noise before we see it, in words.
         bare: The same hardware without that, which then gets all rows but the verbatim ones.
@@ -137,7 +128,7 @@ class Device:
     default_precision: float | None = None
     simulated: bool = False
     noisy_gates: frozenset[str] = frozenset()
-    max_job_shots: int = 10_000_000
+    max_job_shots: int = MAX_JOB_SHOTS
     max_job_rows: int = 100_000
     max_job_layers: float = math.inf
     max_job_numbers: float = math.inf
@@ -157,6 +148,10 @@ class Device:
     settings: Callable[[], Settings] = Settings
     hides: tuple[str, ...] = ()
     bare: Device | None = None
+
+    def timed(self, timing: Timing) -> Device:
+        """The same device at this pace, with jobs that end in the time allowed."""
+        return replace(self, timing=timing, max_job_shots=min(MAX_JOB_SHOTS, timing.max_job_shots))
 
     @property
     def default_shots(self) -> int:

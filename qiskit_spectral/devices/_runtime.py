@@ -9,13 +9,16 @@ from typing import Any
 
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.devices._backend import BackendEstimator
-from qiskit_spectral.devices._device import SLOW_ROW, Device, Repetition, Settings, Timing
+from qiskit_spectral.devices._device import SLOW_ROW, Device, Repetition, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import is_instance
+from qiskit_spectral.devices._timing import Timing
 
 # A job holds 26.8 million control instructions for each qubit, and a gate takes up to five.
 _MAX_JOB_LAYERS = 26_800_000 // 5
-_DEFAULT_REP_DELAY = 250e-6
+# A job's input may be 300 MB, a fifth of which is left for circuits. Base64 takes 32/3 bytes an
+# angle, and random angles do not compress.
+_MAX_JOB_NUMBERS = int(0.8 * 300e6 / (32 / 3))
 # The row overhead, in shots of 0.35 ms, of loading new angles. A guess: no device has timed it.
 _EXECUTOR_ROW = 30.0
 # How Runtime cuts a row into twirls, where it is left to choose.
@@ -47,17 +50,18 @@ def of_estimator(device: Device) -> Device:
 
 
 def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead: float) -> Device:
-    rep_delay = _set(options.execution.rep_delay, None)
+    rep_delay = _set(options.execution.rep_delay, getattr(backend, "default_rep_delay", None))
     service = getattr(backend if mode is None else mode, "service", None)
-    longer = 0.0 if rep_delay is None else rep_delay - _DEFAULT_REP_DELAY
+    shares = mode is None or _is_local(backend) or is_instance(mode, "qiskit_ibm_runtime", "Batch")
+    timing = Timing.waiting(rep_delay)._replace(clock=None if shares else mode.usage)
     return replace(
-        device,
+        device.timed(timing),
         identity=partial(_with_conditions, device.identity, _conditions(backend, options)),
         default_precision=device.default_shots**-0.5,
         simulated=_is_local(backend),
         max_job_layers=_MAX_JOB_LAYERS,
+        max_job_numbers=_MAX_JOB_NUMBERS,
         row_overhead=SLOW_ROW if _is_local(backend) else row_overhead,
-        timing=Timing(per_shot=Timing().per_shot + longer),
         recovery=_Jobs(service) if hasattr(service, "job") else None,
         settings=partial(_settings, device.settings, device.estimator, backend),
     )

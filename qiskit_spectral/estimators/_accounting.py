@@ -1,13 +1,14 @@
 """Between the shots that a method asks for and those that the inner estimator runs."""
 
 import math
+from collections import Counter, defaultdict
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.budget._cost import Cost
-from qiskit_spectral.devices._device import Device, Price
+from qiskit_spectral.circuits._observables import measurement_bases
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.devices._device import Device, Price, shots_of
 
-# A trial, a pilot and the main round. A later call of the point method takes only the last.
-_ROUNDS = 3
 # A price of this share of a row's shots keeps rows so few that their shots fit in the budget.
 _FIXED_ROW_PRICE = 0.15
 
@@ -27,8 +28,25 @@ def price_of_fixed_rows(device: Device) -> Price | None:
     return Price(_FIXED_ROW_PRICE * device.repetition.sampled(1), 1, device.max_job_shots)
 
 
-def gross_cost(cost: Cost, device: Device, budget: int | None) -> tuple[int, int]:
-    """The jobs that a method's work takes, and the most shots that they run.
+def bare_shots(query: Query, device: Device) -> int:
+    """What the inner estimator alone would spend: each point in the bases of its observables."""
+    if (device.default_precision if query.precision is None else query.precision) == 0:
+        return 0
+    wanted: defaultdict[int, set[int]] = defaultdict(set)
+    for point, observable in zip(
+        query.point_of.tolist(), query.observable_of.tolist(), strict=True
+    ):
+        wanted[point].add(observable)
+    rows = 0
+    for observables, points in Counter(map(frozenset, wanted.values())).items():
+        labels = {label for index in observables for label in query.observables[index]}
+        rows += points * len(measurement_bases(list(labels)))
+    shots = shots_of(query.precision) if query.precision else device.default_shots
+    return device.repetition.spent(rows, shots) if rows else 0
+
+
+def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> tuple[int, int]:
+    """The jobs that a method's work takes in so many rounds, and the most shots that they run.
 
     Raises:
         SpectralError: If the inner estimator's smallest rows could pass the budget.
@@ -38,7 +56,7 @@ def gross_cost(cost: Cost, device: Device, budget: int | None) -> tuple[int, int
     repetition, rows = device.repetition, max(cost.most_rows, 1)
     shots = cost.shots * repetition.factor
     full = math.ceil(max(shots / device.max_job_shots, rows / device.max_job_rows))
-    jobs = _ROUNDS - 1 + full
+    jobs = int(rounds) - 1 + full
     if repetition.is_fixed:
         least = shots = repetition.spent(rows, 1) + (jobs - 1) * repetition.calibration(1)
     elif budget:

@@ -1,12 +1,14 @@
 """What both estimators share: planning a call, running it as a job, and the cache."""
 
+import inspect
 import os
 import secrets
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from copy import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -16,21 +18,27 @@ from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import Target
 
-from qiskit_spectral._errors import SpectralError, check_positive, check_type
+from qiskit_spectral._errors import SpectralError, SpectralWarning, check_positive, check_type
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.circuits._query import Query, coerce_pub
 from qiskit_spectral.devices._adapters import estimator_for
 from qiskit_spectral.devices._connection import Connection, Overrides
 from qiskit_spectral.devices._device import Price
-from qiskit_spectral.estimators._accounting import gross_cost, net_budget, price_of_fixed_rows
+from qiskit_spectral.estimators._accounting import (
+    bare_shots,
+    gross_cost,
+    net_budget,
+    price_of_fixed_rows,
+)
 from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Intake, Obstructed
-from qiskit_spectral.estimators._options import DAY, NoiseScale, Options, Switch
+from qiskit_spectral.estimators._mistakes import explains_runtime_arguments
+from qiskit_spectral.estimators._options import DAY, NoiseScale, Options, Rounds, Switch
 from qiskit_spectral.estimators._transpiling import DefaultPassManager
 from qiskit_spectral.execution._dispatcher import Dispatcher
 from qiskit_spectral.execution._job import Job
-from qiskit_spectral.execution._ledger import Ledger
+from qiskit_spectral.execution._ledger import Ledger, reported
 from qiskit_spectral.execution._requests import Steps, together, verbatim
 from qiskit_spectral.execution._store import Store
 from qiskit_spectral.methods._memory import Cache, Memory
@@ -55,9 +63,18 @@ class Task(NamedTuple):
         return verbatim(self.method.steps()) if self.verbatim else self.method.steps()
 
 
+class Bill(NamedTuple):
+    """The most that a task costs, in each of the units that a service charges by."""
+
+    shots: int
+    hqc: float | None
+    seconds: float | None
+
+
 class MitigatingEstimator(BaseEstimatorV2):
     """An estimator round another, with the options of the point method."""
 
+    @explains_runtime_arguments
     def __init__(
         self,
         inner: BaseEstimatorV2,
@@ -66,6 +83,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         store: str | os.PathLike[str] | None = None,
         *,
         total_budget: int | None = None,
+        rounds: Rounds = 2,
         noise_scale: NoiseScale = "auto",
         twirling: Switch = "auto",
         decoupling: Switch = "auto",
@@ -99,6 +117,7 @@ class MitigatingEstimator(BaseEstimatorV2):
             twirling=twirling,
             decoupling=decoupling,
             history=history,
+            rounds=rounds,
         )
         overrides = Overrides(target, max_job_shots, max_job_rows, device_name, bool(shot_budget))
         self._connection = Connection(inner, overrides)
@@ -132,11 +151,44 @@ class MitigatingEstimator(BaseEstimatorV2):
         return estimator
 
     def __getstate__(self) -> dict[str, Any]:
-        # Locks cannot be copied. A copy starts with an empty cache, and shares any store.
+        # Locks cannot be copied. A deep copy starts with an empty cache, and shares any store.
         return {name: value for name, value in vars(self).items() if name != "_planning"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _planning=threading.Lock())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FIXED_OPTIONS:
+            raise AttributeError(
+                f"{name} is fixed once an estimator is made. Make another with {name}=..., and "
+                "share a store to keep what was measured. Only shot_budget and total_budget can "
+                "be assigned."
+            )
+        super().__setattr__(name, value)
+
+    @property
+    def shot_budget(self) -> int | None:
+        """The most shots of one pub. A new value takes effect at the next call."""
+        return self._options.shot_budget
+
+    @shot_budget.setter
+    def shot_budget(self, shots: int | None) -> None:
+        with self._planning:
+            self._options = replace(self._options, shot_budget=shots)
+            self._reconnect(self._connection.capped(shots is not None))
+
+    @property
+    def total_budget(self) -> int | None:
+        """The most shots of all calls, past ones included. It can be assigned at any time.
+
+        Copies made while it is set share it, and :attr:`usage`. Pickles cannot, and warn.
+        """
+        return self._ledger.total_budget
+
+    @total_budget.setter
+    def total_budget(self, shots: int | None) -> None:
+        check_positive("total_budget", shots, whole=True)
+        self._ledger.total_budget = shots
 
     @property
     def inner(self) -> BaseEstimatorV2:
@@ -152,8 +204,9 @@ class MitigatingEstimator(BaseEstimatorV2):
     @property
     def usage(self) -> Usage:
         """The ``shots``, ``jobs`` and ``seconds`` of all calls so far."""
-        ledger = self._ledger
-        seconds = ledger.seconds if self._connection.device().timing else None
+        ledger, seconds = self._ledger, None
+        if timing := self._connection.device().timing:
+            seconds = (timing.clock and reported(timing.clock)) or ledger.seconds()
         return Usage(ledger.shots, ledger.jobs, seconds)
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
@@ -171,7 +224,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         )
 
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
-        """The method and the most that :meth:`run` would spend. Nothing is run."""
+        """The method, the most that :meth:`run` would spend, and what to expect. Nothing is run."""
         coerced = [coerce_pub(pub, precision) for pub in pubs]
         with self._planning:
             memory = self._memory()
@@ -179,7 +232,9 @@ class MitigatingEstimator(BaseEstimatorV2):
             # Keeping the analysis makes the run use the same transpiled circuit.
             kinds = Problem, Obstructed
             self._cache.keep({k: e for k, e in memory.entries.items() if isinstance(e, kinds)})
-        return self._plan(tasks)
+            plans = [self._describe(task) for task in tasks]
+        timing = self._connection.device().timing
+        return Plan(plans, by_the_clock=bool(timing and timing.clock))
 
     def refresh(self) -> None:
         """Stop using what has been measured, as after a recalibration. No file is deleted."""
@@ -203,14 +258,17 @@ class MitigatingEstimator(BaseEstimatorV2):
 
     def _memory(self) -> Memory:
         if (connection := self._connection.current()) is not self._connection:
-            if not connection.has_noise_of(self._connection):
-                # A copy is empty. Calls at work keep the old one.
-                self._cache = copy(self._cache)
-            self._connection = connection
-            self._intake = replace(self._intake, device=connection.device())
-            self._dispatcher = self._dispatcher.reconnected(connection)
+            self._reconnect(connection)
         holds = self._dispatcher.holds if self._dispatcher.has_store else None
         return Memory(self._cache, self._entropy, self._dispatcher.not_before, holds=holds)
+
+    def _reconnect(self, connection: Connection) -> None:
+        if not connection.has_noise_of(self._connection):
+            # A copy is empty. Calls at work keep the old one.
+            self._cache = copy(self._cache)
+        self._connection = connection
+        self._intake = replace(self._intake, device=connection.device())
+        self._dispatcher = self._dispatcher.reconnected(connection)
 
     def _allowance(
         self, problem: Problem | None, query: Query, verbatim: bool = False
@@ -230,10 +288,17 @@ class MitigatingEstimator(BaseEstimatorV2):
     ) -> Job:
         with self._planning:
             tasks = plan(memory := self._memory())
-            costs = self._plan(tasks)
+            bills = [self._bill(task) for task in tasks]
             if prices := self._connection.device().prices:
-                prices.check_affordable(costs.hqc or 0)
-            tab = self._ledger.open(costs.shots)
+                prices.check_affordable(sum(bill.hqc or 0 for bill in bills))
+            foreseen = [
+                task.method.forecast().warnings if bill.shots else ()
+                for task, bill in zip(tasks, bills, strict=True)
+            ]
+            # Before anything is set aside, since a warning may be turned into an error.
+            for message in (told := dict.fromkeys(text for own in foreseen for text in own)):
+                warnings.warn(message, SpectralWarning, stacklevel=3)
+            tab = self._ledger.open(sum(bill.shots for bill in bills))
             self._cache.keep(memory.entries)
             methods, dispatcher = [task.method for task in tasks], self._dispatcher
 
@@ -247,31 +312,54 @@ class MitigatingEstimator(BaseEstimatorV2):
             if any(own.locks for own in methods):
                 memory.cache.keep(memory.entries, replace=False)
             results = [task.finish(own) for task, own in zip(tasks, answers, strict=True)]
-            for result in results:
-                for message in getattr(result, "metadata", {}).get("warnings", ()):
-                    job._warn(message)
+            for result, messages in zip(results, foreseen, strict=True):
+                metadata = getattr(result, "metadata", {})
+                if messages:
+                    metadata["warnings"] = [
+                        *dict.fromkeys([*messages, *metadata.get("warnings", ())])
+                    ]
+                for message in metadata.get("warnings", ()):
+                    if message not in told:
+                        job._warn(message)
             return finish(results)
 
         return Job(work, immediate=not any(own.locks or own.cost.shots for own in methods))
 
-    def _plan(self, tasks: Sequence[Task]) -> Plan:
-        return Plan([self._describe(task) for task in tasks])
+    def _bill(self, task: Task) -> Bill:
+        cost, device = task.method.cost, self._connection.device(task.verbatim)
+        price = self._price(task.problem, task.query, cost.noise_scale)
+        rounds = 1 if task.problem is None else self._options.rounds
+        jobs, shots = gross_cost(cost, device, self._options.shot_budget, rounds)
+        return Bill(
+            shots,
+            price.of(cost.most_rows, cost.shots) if price else None,
+            device.timing.of(jobs, cost.most_rows, shots) if device.timing else None,
+        )
 
     def _describe(self, task: Task) -> PubPlan:
-        method, device = task.method, self._connection.device(task.verbatim)
-        cost = method.cost
-        price = self._price(task.problem, task.query, cost.noise_scale)
-        jobs, shots = gross_cost(cost, device, self._options.shot_budget)
+        method, bill = task.method, self._bill(task)
+        forecast = method.forecast()
         return PubPlan(
             method.name,
             method.reason,
-            cost.bases,
-            cost.fewest_rows,
-            cost.most_rows,
-            shots,
-            hqc=price.of(cost.most_rows, cost.shots) if price else None,
-            seconds=device.timing.of(jobs, shots) if device.timing else None,
+            method.cost.bases,
+            method.cost.fewest_rows,
+            method.cost.most_rows,
+            *bill,
+            bare_shots(task.query, self._connection.device(verbatim=True)),
+            forecast.signal,
+            forecast.error,
+            forecast.warnings if bill.shots else (),
         )
+
+
+_FIXED_OPTIONS = frozenset(
+    {
+        *inspect.signature(MitigatingEstimator.__init__).parameters,
+        *(f.name for f in fields(Options)),
+    }
+    - {"self", "shot_budget", "total_budget"}
+)
 
 
 def _entropy(seed: Seed, store: Store | None) -> int:

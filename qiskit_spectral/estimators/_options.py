@@ -14,6 +14,7 @@ from qiskit_spectral.fourier._designs import Domain
 
 MethodName = Literal["auto", "grid", "sparse", "point"]
 NoiseScale = float | Literal["auto"]
+Rounds = Literal[1, 2]
 Switch = bool | Literal["auto"]
 DomainLike = Mapping[Parameter | str, tuple[float, float]] | tuple[float, float]
 
@@ -30,6 +31,7 @@ class Options:
     twirling: Switch
     decoupling: Switch
     history: bool
+    rounds: Rounds = 2
     method: MethodName | None = None
     tier: Tier = "auto"
     domain: DomainLike | None = None
@@ -44,6 +46,8 @@ class Options:
         check_choice("twirling", self.twirling, ("auto", False, True))
         check_choice("decoupling", self.decoupling, ("auto", False, True))
         check_choice("history", self.history, (False, True))
+        check_positive("rounds", self.rounds, whole=True)
+        check_choice("rounds", self.rounds, (1, 2))
         if self.noise_scale != "auto":
             check_noise_scale(self.noise_scale)
         if self.domain is not None:

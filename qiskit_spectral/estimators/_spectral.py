@@ -24,11 +24,13 @@ from qiskit_spectral.diagnostics._report import NoiseReport
 from qiskit_spectral.estimators._base import MitigatingEstimator, Seed, Task
 from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Fixed, by_name
+from qiskit_spectral.estimators._mistakes import explains_runtime_arguments
 from qiskit_spectral.estimators._options import (
     DAY,
     DomainLike,
     MethodName,
     NoiseScale,
+    Rounds,
     Switch,
     check_noise_scale,
 )
@@ -50,7 +52,9 @@ class SpectralEstimator(MitigatingEstimator):
         seed: Fixes the points, frames and training rows, but not the device's shots.
         store: A directory that keeps every result as it arrives, for a rerun to use.
         total_budget: The most shots of all calls together. A call whose plan could pass it is
-            refused before its first job.
+            refused before its first job. Both budgets can be assigned later, and no other option.
+        rounds: The most times that a call waits in the device's queue. With 2, the first results
+            decide how the remaining shots are spent.
         method: ``"auto"`` chooses by cost. Any other is used or refused, never replaced.
         tier: ``"bounds"`` skips the exact tier of :func:`frequency_support`.
         domain: ``(low, high)`` for all parameters, or a mapping from some parameters or their
@@ -82,6 +86,7 @@ class SpectralEstimator(MitigatingEstimator):
     (0.540302, 'grid')
     """
 
+    @explains_runtime_arguments
     def __init__(
         self,
         inner: BaseEstimatorV2,
@@ -90,6 +95,7 @@ class SpectralEstimator(MitigatingEstimator):
         store: str | os.PathLike[str] | None = None,
         *,
         total_budget: int | None = None,
+        rounds: Rounds = 2,
         method: MethodName = "auto",
         tier: Tier = "auto",
         domain: DomainLike | None = None,
@@ -116,6 +122,7 @@ class SpectralEstimator(MitigatingEstimator):
             seed,
             store,
             total_budget=total_budget,
+            rounds=rounds,
             noise_scale=noise_scale,
             twirling=twirling,
             decoupling=decoupling,

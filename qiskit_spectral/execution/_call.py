@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -178,7 +178,8 @@ class Call:
         with _blaming_the_estimator():
             inner_job = batch.device.estimator.run(batch.pubs(), precision=batch.precision)
         self._follow(batch, inner_job, ticket)
-        self._charge(batch, 1, sum(batch.costs(batch.row_shots)))
+        shots = sum(batch.costs(batch.row_shots))
+        self._tab.charge(1, shots, _seconds(batch, shots))
         return inner_job, ticket
 
     def _follow(self, batch: Batch, inner_job: Any, ticket: Ticket) -> None:
@@ -188,10 +189,6 @@ class Call:
 
         if batch.device.recovery:
             batch.device.recovery.follow(inner_job, note)
-
-    def _charge(self, batch: Batch, jobs: int, shots: int) -> None:
-        timing = batch.device.timing
-        self._tab.charge(jobs, shots, timing.of(jobs, shots) if timing else 0.0)
 
     def _collect(
         self,
@@ -242,11 +239,16 @@ class Call:
 
     def _settle(self, batch: Batch, inner_job: Any, shots: int) -> None:
         """Correct what was charged at submission, by what the job itself reports."""
-        self._charge(batch, 0, shots - sum(batch.costs(batch.row_shots)))
-        # Only Runtime's jobs report a time, and asking for it can fail without harm.
-        with suppress(Exception):
-            if (timing := batch.device.timing) and (seconds := float(inner_job.usage())):
-                self._tab.charge(0, 0, seconds - timing.of(1, shots))
+        expected, seconds = sum(batch.costs(batch.row_shots)), _seconds(batch, shots)
+        self._tab.charge(0, shots - expected, seconds - _seconds(batch, expected))
+        # Only Runtime's jobs report a time.
+        if seconds and not batch.device.simulated and hasattr(inner_job, "usage"):
+            self._tab.ledger.correct(inner_job.usage, seconds)
+
+
+def _seconds(batch: Batch, shots: int) -> float:
+    circuits = sum(len(rows) * request.bases for request, rows in batch.parts)
+    return timing.of(1, circuits, shots) if (timing := batch.device.timing) else 0.0
 
 
 def _row_shots(batch: Batch, metadata: dict[str, Any]) -> int:
@@ -262,6 +264,8 @@ def _row_shots(batch: Batch, metadata: dict[str, Any]) -> int:
 def _blaming_the_estimator() -> Iterator[None]:
     try:
         yield
+    except SpectralError:
+        raise
     except Exception as cause:
         raise SpectralError(
             f"The inner estimator failed: {type(cause).__name__}: {cause}. Results that did arrive "

@@ -14,11 +14,15 @@ class PubPlan:
         method: ``"grid"``, ``"sparse"``, ``"point"`` or ``"unmitigated"``.
         reason: Why that method.
         bases: The measurement bases that need shots.
-        rows: The rows that are certain to run, each counted once per basis.
-        max_rows: The most rows, if the pilot job finds more of them worth their cost.
+        rows: The circuits that are certain to run: one for each set of angles and basis.
+        max_rows: The most circuits, if the first results show more to be worth their cost.
         shots: The most shots: zero if the answer is cached.
         hqc: The most Quantinuum credits, or None on other devices.
-        seconds: The device time of those shots, by IBM's rule of thumb. None on Quantinuum.
+        seconds: The device time, by IBM's rule of thumb. None on other makers' machines.
+        bare_shots: What the inner estimator alone would spend on this pub.
+        signal: The share of the signal expected to survive the device, or None if unknown.
+        error: The root mean square of ``stds`` to expect, or None if unknown.
+        warnings: What :meth:`run` would warn of before its first job.
     """
 
     method: str
@@ -29,13 +33,17 @@ class PubPlan:
     shots: int
     hqc: float | None
     seconds: float | None
+    bare_shots: int
+    signal: float | None
+    error: float | None
+    warnings: tuple[str, ...]
 
 
 class Plan(Tabular):
     """The plans of several pubs, by index, and their totals."""
 
-    def __init__(self, pubs: Sequence[PubPlan]) -> None:
-        self._pubs = tuple(pubs)
+    def __init__(self, pubs: Sequence[PubPlan], by_the_clock: bool = False) -> None:
+        self._pubs, self._by_the_clock = tuple(pubs), by_the_clock
 
     def __getitem__(self, index: int) -> PubPlan:
         return self._pubs[index]
@@ -51,13 +59,23 @@ class Plan(Tabular):
 
     @property
     def rows(self) -> int:
-        """The rows that are certain to run."""
+        """The circuits that are certain to run."""
         return sum(pub.rows for pub in self._pubs)
+
+    @property
+    def max_rows(self) -> int:
+        """The most circuits that may run."""
+        return sum(pub.max_rows for pub in self._pubs)
 
     @property
     def shots(self) -> int:
         """The most shots that may be spent."""
         return sum(pub.shots for pub in self._pubs)
+
+    @property
+    def bare_shots(self) -> int:
+        """What the inner estimator alone would spend, without mitigation."""
+        return sum(pub.bare_shots for pub in self._pubs)
 
     @property
     def hqc(self) -> float | None:
@@ -67,26 +85,35 @@ class Plan(Tabular):
 
     @property
     def seconds(self) -> float | None:
-        """The device time of :attr:`shots`, by IBM's rule of thumb. None on Quantinuum."""
+        """The device time, by IBM's rule of thumb. None on other makers' machines."""
         times = [pub.seconds for pub in self._pubs if pub.seconds is not None]
         return None if self._pubs and not times else float(sum(times))
 
     def _table(self) -> Table:
-        rows: list[tuple[str, ...]] = [
-            (
-                str(index),
-                p.method,
-                str(p.bases),
-                f"{p.rows:,} to {p.max_rows:,}",
-                f"{p.shots:,}",
-                "" if p.seconds is None else f"{p.seconds:,.0f}",
-                p.reason,
-            )
-            for index, p in enumerate(self._pubs)
-        ]
+        cells = [{"pub": str(index), **_cells(pub)} for index, pub in enumerate(self._pubs)]
+        header = [name for name in (cells or [{}])[0] if any(own[name] for own in cells)]
         price = "" if self.hqc is None else f" and {self.hqc:,.0f} HQC"
         time = "" if self.seconds is None else f", about {self.seconds:,.0f} s of device time"
-        header: tuple[str, ...] = ("pub", "method", "bases", "rows", "max shots", "seconds", "why")
-        if self.seconds is None:
-            header, *rows = ((*cells[:-2], cells[-1]) for cells in (header, *rows))
-        return Table(f"Plan: at most {self.shots:,} shots{price}{time}", [header, *rows])
+        notes = [f"Pub {i}: {text}" for i, pub in enumerate(self._pubs) for text in pub.warnings]
+        if self._by_the_clock:
+            notes.append("A session is billed by the clock, so the waits between jobs count too.")
+        return Table(
+            f"Plan: at most {self.shots:,} shots in {self.max_rows:,} circuits{price}{time}",
+            [header, *([own[name] for name in header] for own in cells)],
+            notes,
+        )
+
+
+def _cells(pub: PubPlan) -> dict[str, str]:
+    """A line of the table, by column. What is not known is left empty."""
+    return {
+        "method": pub.method,
+        "bases": str(pub.bases),
+        "circuits": " to ".join(f"{count:,}" for count in sorted({pub.rows, pub.max_rows})),
+        "max shots": f"{pub.shots:,}",
+        "unmitigated shots": f"{pub.bare_shots:,}",
+        "seconds": "" if pub.seconds is None else f"{pub.seconds:,.0f}",
+        "signal left": "" if pub.signal is None else f"{pub.signal:.0%}",
+        "expected error": "" if pub.error is None else f"{pub.error:.2g}",
+        "why": pub.reason,
+    }

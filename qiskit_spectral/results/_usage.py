@@ -10,7 +10,8 @@ class Usage:
     Attributes:
         shots: All that were run, with those that the inner estimator added.
         jobs: Those of the inner estimator.
-        seconds: Device time, as IBM reports it or else by its rule of thumb. None on Quantinuum.
+        seconds: Device time, as IBM reports it or else by its rule of thumb. In a session, the
+            session's time so far. None on other makers' machines.
     """
 
     shots: int

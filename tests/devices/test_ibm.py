@@ -4,10 +4,13 @@ import time
 
 import numpy as np
 import pytest
-from qiskit_ibm_runtime import EstimatorV2
+from qiskit_ibm_runtime import Batch, EstimatorV2, Session
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from benchmarks.devices import Meter
+from benchmarks.ibm import Service, executions
 from qiskit_spectral import SpectralError, SpectralEstimator
+from qiskit_spectral.devices._adapters import describe
 from tests.devices.test_runtime import CIRCUIT, MAPPED, PLAIN
 from tests.execution.test_jobs import wait_until
 from tests.helpers import rotation, run
@@ -37,14 +40,15 @@ def test_rows_go_to_the_executor_as_arrays_and_nothing_is_added(primitive, servi
     }
     assert estimator.usage.shots == service.shots <= plan.shots
     assert estimator.usage.seconds == pytest.approx(sum(j.usage() for j in service.jobs.values()))
-    assert plan.seconds == pytest.approx(3 * 2 + 0.35e-3 * plan.shots)
+    assert plan.seconds == pytest.approx(2 * 2 + 4e-3 * plan.max_rows + 0.35e-3 * plan.shots)
     assert f"{plan.seconds:.0f} s" in repr(plan)
 
 
 def test_the_users_execution_options_reach_the_service(service):
     options = {"execution": {"rep_delay": 5e-4}, "environment": {"job_tags": ["mine"]}}
     estimator = SpectralEstimator(EstimatorV2(service.backend(), options), **SMALL)
-    assert estimator.plan([PUB]).seconds == pytest.approx(6 + 0.6e-3 * 4_000)
+    plan = estimator.plan([PUB])
+    assert plan.seconds == pytest.approx(4 + 4e-3 * plan.max_rows + 0.6e-3 * plan.shots)
     run(estimator, *PUB)
     for job in service.jobs.values():
         assert job.options.execution.rep_delay == 5e-4
@@ -58,6 +62,60 @@ def test_no_job_passes_the_limit_on_executions(route, service):
     with pytest.raises(SpectralError, match="not worth simulating"):
         run(estimator, *PUB)
     assert len(service.jobs) > 1
+
+
+def resting(seconds):
+    """Manila, with the wait between shots of a slower machine."""
+    fake = FakeManilaV2()
+    configuration = fake.configuration()
+    configuration.default_rep_delay = seconds
+    fake.configuration = lambda: configuration
+    return fake
+
+
+@pytest.mark.parametrize("route", [*ROUTES, "fake"])
+def test_seconds_follow_the_backends_own_repetition_delay(route):
+    backend = resting(4e-3) if route == "fake" else Service(resting(4e-3)).backend()
+    build = ROUTES.get(route, SpectralEstimator.from_backend)
+    assert 400 < build(backend, shot_budget=100_000).plan([PUB]).seconds < 440
+
+
+def test_no_job_takes_three_hours():
+    service = Service(resting(4e-3))
+    service.outage = ConnectionError("not worth simulating")
+    estimator = SpectralEstimator.from_backend(service.backend(), **SMALL | {"shot_budget": 10**8})
+    with pytest.raises(SpectralError, match="not worth simulating"):
+        run(estimator, *PUB)
+    assert service.shots * 4e-3 > 3 * 3600
+    assert max(executions(job.program) for job in service.jobs.values()) * 4.1e-3 < 3 * 3600
+
+
+def test_the_most_angles_of_a_job_fit_in_300_megabytes(service):
+    inner = SpectralEstimator.from_backend(service.backend()).inner
+    for rows in 1, 50_001:
+        inner.run(
+            [(CIRCUIT, MAPPED, np.random.default_rng(0).uniform(-3, 3, (rows, 1)))], precision=1
+        )
+    one, many = (job.input_bytes for job in service.jobs.values())
+    assert 150e6 < describe(inner).max_job_numbers * (many - one) / 50_000 < 300e6
+
+
+def test_usage_is_asked_for_again_until_it_is_known(service):
+    service.usage_is_pending = True
+    estimator = SpectralEstimator.from_backend(service.backend(), **SMALL)
+    run(estimator, *PUB)
+    assert estimator.usage.seconds > 2 * len(service.jobs)
+    service.usage_is_pending = False
+    billed = len(service.jobs) + 3e-4 * service.shots
+    assert estimator.usage.seconds == estimator.usage.seconds == pytest.approx(billed)
+
+
+@pytest.mark.parametrize("mode", [Session, Batch])
+def test_only_a_session_is_billed_by_the_clock(mode, service, monkeypatch):
+    monkeypatch.setattr(Session, "usage", lambda self: 77.0)
+    estimator = SpectralEstimator.from_backend(mode(service.backend()), **SMALL)
+    assert ("by the clock" in repr(estimator.plan([PUB]))) == (mode is Session)
+    assert estimator.usage.seconds == (77 if mode is Session else 0)
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -175,6 +175,17 @@ def test_a_failed_job_shows_its_cause_and_a_retry_pays_for_the_rest(primitive, s
     assert np.isfinite(result.data.evs).all()
 
 
+def test_a_refusal_by_one_of_our_own_backends_is_not_wrapped(primitive):
+    refusal = SpectralError("Too wide to simulate.")
+
+    def refuse(number, start):
+        raise refusal
+
+    with pytest.raises(SpectralError) as caught:
+        run(primitive(Faulty(noisy(), refuse)), *PUB)
+    assert caught.value is refusal
+
+
 def test_an_interrupt_keeps_what_was_submitted(primitive):
     def interrupt(number, start):
         if number == 3:
