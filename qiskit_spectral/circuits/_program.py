@@ -60,6 +60,17 @@ class Program:
         return self._translation.circuit
 
     @property
+    def rotations(self) -> int:
+        """How many angles a row of ``rows`` takes."""
+        return len(self._template.offsets)
+
+    @cached_property
+    def width(self) -> int:
+        """How many qubits do more than wait."""
+        gates = (gate for gate in self._template.gates if gate.name not in ("barrier", "delay"))
+        return len({qubit for gate in gates for qubit in gate.qubits})
+
+    @property
     def angles_move_frames(self) -> bool:
         """Whether a term's sign depends on a row's angles too, and not only on ``flips_term``."""
         return bool(self._special)

@@ -17,8 +17,8 @@ from qiskit_spectral.devices._identity import (
     is_instance,
     mitigation,
     of_backend,
-    of_noise_model,
 )
+from qiskit_spectral.devices._models import model_mark, noise_mark, of_noise_model
 from qiskit_spectral.devices._simulator import SimulatorEstimator, is_simulated
 from qiskit_spectral.devices._timing import Timing
 
@@ -67,6 +67,11 @@ def _row_by_row(estimator: BackendEstimatorV2 | BackendEstimator) -> Device:
 
 
 @describe.register
+def _simulator(estimator: SimulatorEstimator) -> Device:
+    return replace(_row_by_row(estimator), check=estimator.check)
+
+
+@describe.register
 def _executor(estimator: ExecutorEstimator) -> Device:
     return _runtime.of_executor(_on_backend(estimator))
 
@@ -81,6 +86,7 @@ def _aer(estimator: Any) -> Device:
         _statevector(estimator),
         noisy_gates=frozenset(noise.noise_instructions if noise else ()),
         identity=partial(identity, estimator, *parts),
+        settings=partial(_aer_settings, estimator),
         target=backend.target if backend.coupling_map else None,
     )
 
@@ -127,10 +133,13 @@ def _sources(estimator: Any) -> list[BackendV2 | Target]:
 
 
 def _settings(estimator: Any, source: Any = None) -> Settings:
-    model = getattr(getattr(source, "options", None), "noise_model", None)
-    # A fake backend sets its own model when it first runs, which changes nothing.
-    chosen = id(model) if is_instance(source, "qiskit_aer", "AerSimulator") else None
-    return Settings((mitigation(estimator), chosen), _default_precision(estimator))
+    return Settings((mitigation(estimator), noise_mark(source)), _default_precision(estimator))
+
+
+def _aer_settings(estimator: Any) -> Settings:
+    chosen = model_mark(estimator.options.backend_options.get("noise_model"))
+    found = _settings(estimator, estimator._backend)
+    return found._replace(noise=(found.noise, chosen))
 
 
 def _default_precision(estimator: Any) -> float | None:

@@ -49,6 +49,8 @@ class BackendEstimator(BaseEstimatorV2):
         measurements = [Measurement(pub, self.target) for pub in coerced]
         settings = [setting for own in measurements for setting in own.settings]
         job = submit(settings, shots) if settings else None
+        for setting in settings:
+            setting.release()
 
         def read() -> PrimitiveResult:
             means = iter(self.read(job, settings, shots) if settings else ())

@@ -116,6 +116,7 @@ class Device:
             into rows.
         trims: Whether a job pays for what ``repetition`` adds out of its rows' own shots.
         timing: None where the time of a job is not known, or is not what is paid for.
+        check: Refuses a program, with its terms and shots, that the device could never finish.
         settings: Quick to call, and changes when the description must be made again.
         hides: What the estimator does to noise before we see it, in words.
         bare: The same hardware without that, which then gets all rows but the verbatim ones.
@@ -145,6 +146,7 @@ class Device:
     trims: bool = False
     timing: Timing | None = field(default_factory=Timing)
     recovery: Recovery | None = None
+    check: Callable[[Program, Sequence[str], int], None] | None = None
     settings: Callable[[], Settings] = Settings
     hides: tuple[str, ...] = ()
     bare: Device | None = None

@@ -8,6 +8,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_spectral._hashing import digest
+from qiskit_spectral.devices._models import chosen_model, of_noise_model
 
 _MITIGATION_OPTIONS = ("resilience_level", "resilience", "twirling", "dynamical_decoupling")
 
@@ -35,14 +36,8 @@ def of_backend(source: BackendV2 | Target) -> str:
         for qubits, properties in target[gate].items()
         if properties is not None
     )
-    noise = getattr(getattr(source, "options", None), "noise_model", None)
+    noise = chosen_model(source)
     return digest(name, errors, noise and of_noise_model(noise))
-
-
-def of_noise_model(model: Any) -> str:
-    errors = model.to_dict(serializable=True)["errors"]
-    # Aer gives each error a random id.
-    return digest(sorted(repr({**error, "id": None}) for error in errors))
 
 
 def is_instance(value: object, module: str, name: str) -> bool:

@@ -1,118 +1,157 @@
-"""What a simulated backend does to the qubits in use, as Aer tells it."""
+"""What a simulated backend does to the qubits in use, as transfer matrices."""
 
-import warnings
-from collections.abc import Hashable, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
-from qiskit.providers import BackendV2, Options
-from qiskit.quantum_info import PTM, Choi
-from qiskit.transpiler import Target
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import PTM, Choi, Kraus, Pauli
+from qiskit.utils import apply_prefix
 
 from qiskit_spectral._arrays import Array
+from qiskit_spectral.circuits._gates import Gate
+from qiskit_spectral.devices._models import Listing, Place, noise_source
 
-Placed = tuple[Instruction, tuple[int, ...]]
+_STANDARD = get_standard_gate_name_mapping()
+_BELL = np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / 2**0.5
+
+
+class Readout(NamedTuple):
+    """How a qubit is measured.
+
+    Attributes:
+        error: The transfer matrix of what happens to it first.
+        confusion: The chance of each reading (row) given each bit (column).
+    """
+
+    error: Array
+    confusion: Array
 
 
 class Noise:
-    """An Aer noise model, or None for none."""
+    """The noise that a backend's own ``run`` would have, worked out gate by gate on first use."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = None if model is None or model.is_ideal() else model
+    def __init__(self, backend: BackendV2) -> None:
+        source, self._dt = noise_source(backend), backend.target.dt
+        self._listing = source if isinstance(source, Listing) else None
+        self._model = None if self._listing or source is None or source.is_ideal() else source
         self._matrices: dict[Hashable, Array] = {}
-
-    @classmethod
-    def of_target(cls, target: Target, qubits: frozenset[int]) -> "Noise":
-        """From the listed errors and times of some qubits. All of a large chip's take too long."""
-        from qiskit_aer.noise import NoiseModel
-
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*has no QubitProperties")
-            return cls(NoiseModel.from_backend(_Region(target, qubits)))
+        self._readouts: dict[int, Readout] = {}
 
     @property
-    def precedes_measurements(self) -> bool:
-        """Whether a measurement has a quantum error, as well as any misreading."""
-        return any(
-            error["type"] == "qerror" and "measure" in error["operations"] for error in self._errors
-        )
+    def is_listed(self) -> bool:
+        """Whether it is what a fake backend comes with: depolarising, relaxation and misreading."""
+        return self._listing is not None
 
-    def confusion(self, qubit: int) -> Array:
-        """The chance of each reading (row) given each bit (column)."""
-        matrix = np.eye(2)
-        for error in self._errors:
-            if error["type"] == "roerror" and "gate_qubits" not in error:
-                matrix = np.transpose(error["probabilities"])
-            elif error["type"] == "roerror" and [qubit] in map(list, error["gate_qubits"]):
-                return np.transpose(error["probabilities"])
-        return matrix
+    @property
+    def is_ideal(self) -> bool:
+        return not (self._listing or self._model)
 
-    def matrices(self, gates: Sequence[Placed]) -> list[Array]:
-        """The transfer matrix of each gate or delay with its noise, from its Choi state."""
-        from qiskit_aer import AerSimulator
+    def model(self, places: Iterable[Place]) -> Any:
+        """An Aer noise model that is right for these instructions, or None for no noise."""
+        return self._listing.model(set(places)) if self._listing else self._model
 
-        keys = [_key(*gate) for gate in gates]
+    def readouts(self, qubits: Sequence[int]) -> list[Readout]:
+        if new := set(qubits) - self._readouts.keys():
+            model = self.model(("measure", (qubit,)) for qubit in new)
+            errors = model.to_dict()["errors"] if model else []
+            errors = [own for own in errors if "measure" in own["operations"]]
+            self._readouts |= {qubit: _readout(errors, qubit) for qubit in new}
+        return [self._readouts[qubit] for qubit in qubits]
+
+    def matrices(self, gates: Sequence[Gate]) -> list[Array]:
+        """The transfer matrix of each gate or delay with its noise. All must be ``has_matrix``."""
+        keys = [_key(gate) for gate in gates]
         new = {
             key: gate for key, gate in zip(keys, gates, strict=True) if key not in self._matrices
         }
+        if self._listing:
+            # Decoupling makes thousands of different delays, too many to ask Aer about.
+            for key in [key for key, gate in new.items() if gate.name == "delay"]:
+                self._matrices[key] = self._relaxation(new.pop(key), self._listing)
         if new:
-            simulator = AerSimulator(method="density_matrix", noise_model=self.model)
-            result = simulator.run(
-                [_choi_circuit(*gate) for gate in new.values()], shots=1
-            ).result()
-            for index, key in enumerate(new):
-                state = np.asarray(result.data(index)["density_matrix"])
-                self._matrices[key] = PTM(Choi(state * len(state) ** 0.5)).data.real
+            self._matrices.update(zip(new, self._from_choi_states(list(new.values())), strict=True))
         return [self._matrices[key] for key in keys]
 
-    @cached_property
-    def _errors(self) -> list[dict[str, Any]]:
-        errors = self.model.to_dict()["errors"] if self.model else []
-        return [own for own in errors if own["type"] == "roerror" or "measure" in own["operations"]]
+    def _from_choi_states(self, gates: Sequence[Gate]) -> list[Array]:
+        from qiskit_aer import AerSimulator
+
+        model = self.model((gate.name, gate.qubits) for gate in gates)
+        simulator = AerSimulator(method="density_matrix", noise_model=model)
+        result = simulator.run([_choi_circuit(gate) for gate in gates], shots=1).result()
+        states = (np.asarray(result.data(index)["density_matrix"]) for index in range(len(gates)))
+        return [PTM(Choi(state * len(state) ** 0.5)).data.real for state in states]
+
+    def _relaxation(self, delay: Gate, listing: Listing) -> Array:
+        if listing.lifetimes is None:
+            return np.eye(4)
+        length, unit = delay.operation.duration, delay.operation.unit
+        seconds = length * self._dt if unit == "dt" else apply_prefix(length, unit)
+        along, across = np.exp(-seconds / np.array(listing.lifetimes[delay.qubits[0]]))
+        matrix = np.diag([1, across, across, along])
+        matrix[3, 0] = 1 - along
+        return matrix
 
 
-def _key(operation: Instruction, qubits: tuple[int, ...]) -> Hashable:
-    unit = getattr(operation, "unit", None) if operation.name == "delay" else None
-    return operation.name, operation.label, tuple(operation.params), unit, qubits
+def has_matrix(gate: Gate) -> bool:
+    """Whether ``Noise.matrices`` takes this instruction, once its angles are numbers."""
+    return len(gate.qubits) <= 2 and gate.name in _density_matrix_gates()
 
 
-def _choi_circuit(operation: Instruction, qubits: tuple[int, ...]) -> QuantumCircuit:
-    partners = [qubit for qubit in range(4) if qubit not in qubits][: len(qubits)]
-    circuit = QuantumCircuit(1 + max(*qubits, *partners))
-    bell = np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / 2**0.5
-    for pair in zip(qubits, partners, strict=True):
+@cache
+def _density_matrix_gates() -> frozenset[str]:
+    from qiskit_aer import AerSimulator
+
+    names = AerSimulator(method="density_matrix").configuration().basis_gates
+    return frozenset({*names, "reset", "delay"} & _STANDARD.keys())
+
+
+def _key(gate: Gate) -> Hashable:
+    operation = gate.operation
+    unit = operation.unit if operation.name == "delay" else None
+    return operation.name, operation.label, tuple(operation.params), unit, gate.qubits
+
+
+def _choi_circuit(gate: Gate) -> QuantumCircuit:
+    partners = [qubit for qubit in range(4) if qubit not in gate.qubits][: len(gate.qubits)]
+    circuit = QuantumCircuit(1 + max(*gate.qubits, *partners))
+    for pair in zip(gate.qubits, partners, strict=True):
         # A noise model knows nothing of this label, so the pair is perfect.
-        circuit.unitary(bell, pair, label="choi pair")
-    circuit.append(operation, qubits)
-    circuit.save_density_matrix([*qubits, *partners])
+        circuit.unitary(_BELL, pair, label="choi pair")
+    circuit.append(*gate)
+    circuit.save_density_matrix([*gate.qubits, *partners])
     return circuit
 
 
-class _Region(BackendV2):
-    """A backend with only the instructions on some qubits, for Aer to read."""
+def _readout(errors: Sequence[dict[str, Any]], qubit: int) -> Readout:
+    """From the errors of measurements. One on a named qubit replaces the one on all."""
+    readout = Readout(np.eye(4), np.eye(2))
+    for error in sorted(errors, key=lambda own: "gate_qubits" in own):
+        if [qubit] not in map(list, error.get("gate_qubits", [[qubit]])):
+            continue
+        if error["type"] == "roerror":
+            readout = readout._replace(confusion=np.transpose(error["probabilities"]))
+        else:
+            matrices = [_sequence(own) for own in error["instructions"]]
+            readout = readout._replace(error=np.tensordot(error["probabilities"], matrices, 1))
+    return readout
 
-    max_circuits = None
 
-    def __init__(self, whole: Target, qubits: frozenset[int]) -> None:
-        super().__init__()
-        self._target = Target(
-            None, whole.num_qubits, whole.dt, qubit_properties=whole.qubit_properties
-        )
-        for name in whole.operation_names:
-            own = {at: listed for at, listed in whole[name].items() if at and qubits.issuperset(at)}
-            if own:
-                self._target.add_instruction(whole.operation_from_name(name), own, name)
+def _sequence(instructions: Sequence[dict[str, Any]]) -> Array:
+    """The transfer matrix of one-qubit instructions, as a noise model writes them."""
+    matrix = np.eye(4)
+    for own in instructions:
+        name, params = own["name"], own.get("params", ())
+        if name in ("kraus", "unitary"):
+            matrix = PTM(Kraus(list(params))).data.real @ matrix
+        else:
+            matrix = _plain(name, *params) @ matrix
+    return matrix
 
-    @property
-    def target(self) -> Target:
-        return self._target
 
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise TypeError("A region of a backend only describes its noise.")
+@cache
+def _plain(name: str, *params: Any) -> Array:
+    return PTM(Pauli(*params) if name == "pauli" else _STANDARD[name].base_class(*params)).data.real

@@ -1,32 +1,28 @@
 """Fake and Aer backends, simulated on the qubits in use alone."""
 
-import itertools
+import uuid
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.providers import BackendV2
+from qiskit.primitives import BasePrimitiveJob
+from qiskit.providers import BackendV2, JobStatus
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest, generator
+from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.circuits._targets import misfit
 from qiskit_spectral.devices._backend import BackendEstimator
-from qiskit_spectral.devices._identity import is_instance
+from qiskit_spectral.devices._engines import SMALL_STATE, Simulation
+from qiskit_spectral.devices._models import noise_mark
 from qiskit_spectral.devices._noise import Noise
-from qiskit_spectral.devices._settings import Setting, active_qubits
-from qiskit_spectral.devices._transfer import ROTATIONS, Channel, chances, largest_state
+from qiskit_spectral.devices._progress import listener
+from qiskit_spectral.devices._settings import Measurement, Setting
 
 _SIMULATING = ("AerBackend.run", "FakeBackendV2.run", "GenericBackendV2.run")
-# The largest state, in numbers, and the most qubits that the transfer matrices take on. Beyond
-# them Aer's trajectories are quicker; so is its statevector, much sooner, where there is no noise.
-_MAX_NOISY_STATE, _MAX_PURE_STATE, _MAX_QUBITS = 4**11, 4**7, 30
-# Of outcomes, counted at a time.
-_MAX_COUNTS = 1 << 22
 
 
 def is_simulated(backend: BackendV2) -> bool:
@@ -35,132 +31,71 @@ def is_simulated(backend: BackendV2) -> bool:
 
 
 class SimulatorEstimator(BackendEstimator):
-    """Real shots under the backend's own noise model. Each job gets fresh ones, even if seeded."""
+    """Real shots under the backend's own noise model. Each job gets fresh ones, even if seeded.
+
+    A job is simulated while it is submitted, so the rows of only one are in memory at a time.
+    """
 
     def __init__(self, backend: BackendV2, seed: int | None = None) -> None:
         super().__init__(backend)
         own = getattr(backend.options, "seed_simulator", None)
         self._seed = np.random.SeedSequence(seed if own is None else own).entropy
         self._repeats: Counter[str] = Counter()
-        self._noise: tuple[Any, frozenset[int], Noise] | None = None
+        self._known_noise: tuple[Hashable, Noise] | None = None
 
-    def submit(self, settings: Sequence[Setting], shots: int) -> None:
+    def check(self, program: Program, labels: Sequence[str], shots: int) -> None:
+        """Refuse a program that could not be simulated for so many shots, at arbitrary angles."""
+        if 4**program.width <= SMALL_STATE:
+            return
+        # Away from every quarter turn, and so as costly as any rows can be.
+        values, _ = program.rows(np.ones((1, program.rotations)), None, labels)
+        pub = coerce_pub((program.circuit, list(labels), values[:, None]), None)
+        settings, noise = Measurement(pub, self.target).settings, self._noise()
         for setting in settings:
+            Simulation(setting, self.backend, noise).check(shots / len(settings))
+
+    def submit(self, settings: Sequence[Setting], shots: int) -> "_Simulated":
+        for setting in {own.kind: own for own in settings}.values():
             # The noise model would let such a gate run without noise.
             if lacking := misfit(setting.circuit, self.target):
                 raise SpectralError(f"{self.backend.name} has no {lacking}. Transpile for it.")
-
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
-        noise = self._noise_on({q for own in settings for q in active_qubits(own.circuit)})
         # Named by the rows, so that the order in which threads run changes no seeded result.
         self._repeats[name := digest(shots, *(own.values for own in settings))] += 1
-        rng = generator(self._seed, name, self._repeats[name])
-        return [self._means(own, noise, shots, rng) for own in settings]
+        rng, noise = generator(self._seed, name, self._repeats[name]), self._noise()
+        means = []
+        for setting in settings:
+            engine = Simulation(setting, self.backend, noise).engine(shots * len(setting.values))
+            means.append(engine(shots, rng, listener.get()))
+        return _Simulated(means)
 
-    def _noise_on(self, qubits: set[int]) -> Noise:
-        model = getattr(self.backend.options, "noise_model", None)
-        source, known, noise = self._noise or (None, frozenset(), None)
-        if model is not None or _is_aer(self.backend):
-            noise = noise if noise and source is model else Noise(model)
-        elif noise is None or source is not None or not known >= qubits:
-            noise = Noise.of_target(self.target, known := known | qubits)
-        self._noise = model, known, noise
-        return noise
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
+        return list(job.result())
 
-    def _means(self, setting: Setting, noise: Noise, shots: int, rng: np.random.Generator) -> Array:
-        if (channels := _channels(setting, noise)) is None:
-            return self._means_by_aer(setting, noise, shots, rng)
-        confusions = {qubit: noise.confusion(qubit) for qubit in setting.qubits}
-        signs = setting.signs(np.array(list(itertools.product((0, 1), repeat=len(confusions)))))
-        means, step = [], max(1, _MAX_COUNTS // len(signs))
-        for start in range(0, rows := len(setting.values), step):
-            part = slice(start, start + step)
-            own = [c if c.angles is None else c._replace(angles=c.angles[part]) for c in channels]
-            counts = rng.multinomial(shots, chances(own, confusions, min(step, rows - start)))
-            means.append(counts @ signs / shots)
-        return np.vstack(means)
-
-    def _means_by_aer(
-        self, setting: Setting, noise: Noise, shots: int, rng: np.random.Generator
-    ) -> Array:
-        from qiskit_aer import AerSimulator
-
-        simulator = self.backend if _is_aer(self.backend) else AerSimulator(noise_model=noise.model)
-        circuit, width = _without_idlers(setting.circuit), len(setting.qubits)
-        options: dict[str, Any] = {"shots": shots, "seed_simulator": int(rng.integers(1 << 31))}
-        if circuit.parameters and all(map(_aer_can_bind, circuit.data)):
-            circuits = [circuit]
-            columns = setting.values.T.tolist()
-            options["parameter_binds"] = [dict(zip(circuit.parameters, columns, strict=True))]
-        else:
-            circuits = [circuit.assign_parameters(row) for row in setting.values]
-        result, means = simulator.run(circuits, **options).result(), []
-        for row in range(len(setting.values)):
-            counts = result.get_counts(row)
-            bits = np.array([list(key[:width][::-1]) for key in counts]) == "1"
-            means.append(np.array(list(counts.values())) @ setting.signs(bits) / shots)
-        return np.array(means)
+    def _noise(self) -> Noise:
+        mark, known = noise_mark(self.backend), self._known_noise
+        if known is None or known[0] != mark:
+            known = self._known_noise = mark, Noise(self.backend)
+        return known[1]
 
 
-def _channels(setting: Setting, noise: Noise) -> list[Channel] | None:
-    """The gates that bear on the outcome, or None if the circuit is better left to Aer."""
-    circuit, standard = setting.circuit, get_standard_gate_name_mapping()
-    cone, steps = set(setting.qubits), []
-    for step in reversed(circuit.data[: -len(setting.qubits)]):
-        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-        if step.clbits or step.is_control_flow():
-            return None
-        if step.name != "barrier" and not cone.isdisjoint(qubits):
-            varies = step.is_parameterized() and step.name not in ROTATIONS
-            if varies or len(qubits) > 2 or step.name not in standard:
-                return None
-            cone.update(qubits)
-            steps.append((step.operation, qubits))
-    steps.reverse()
-    size = largest_state([qubits for _, qubits in steps], setting.qubits)
-    limit = _MAX_NOISY_STATE if noise.model else _MAX_PURE_STATE
-    if size > limit or len(cone) > _MAX_QUBITS or noise.precedes_measurements:
-        return None
-    # A rotation by zero leaves its noise alone.
-    unturned = [
-        (gate.base_class(0, label=gate.label) if gate.name in ROTATIONS else gate, qubits)
-        for gate, qubits in steps
-    ]
-    columns = dict(zip(circuit.parameters, setting.values.T, strict=True))
-    return [
-        Channel(gate.name, qubits, matrix, _angles(gate, columns, len(setting.values)))
-        for (gate, qubits), matrix in zip(steps, noise.matrices(unturned), strict=True)
-    ]
+class _Simulated(BasePrimitiveJob):
+    """A job that ended before it was returned, with the means of each setting."""
 
+    def __init__(self, means: list[Array]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._means = means
 
-def _angles(gate: Any, columns: dict[Parameter, Array], rows: int) -> Array | None:
-    if gate.name not in ROTATIONS:
-        return None
-    (angle,) = gate.params
-    if isinstance(angle, Parameter):
-        return columns[angle]
-    if not isinstance(angle, ParameterExpression):
-        return np.full(rows, float(angle))
-    points = ({own: columns[own][row] for own in angle.parameters} for row in range(rows))
-    return np.array([float(angle.bind_all(point)) for point in points])
+    def result(self) -> list[Array]:
+        return self._means
 
+    def status(self) -> JobStatus:
+        return JobStatus.DONE
 
-def _aer_can_bind(step: CircuitInstruction) -> bool:
-    """It binds ``cp`` wrongly, and knows a delay's noise only from a number."""
-    if step.is_control_flow():
+    def done(self) -> bool:
+        return True
+
+    def running(self) -> bool:
         return False
-    return not step.is_parameterized() or step.name in ROTATIONS - {"cp"} | {"u", "r"}
 
-
-def _without_idlers(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Aer drops a qubit that has no instruction, but would simulate one that waits."""
-    active = {circuit.qubits[index] for index in active_qubits(circuit)}
-    kept = circuit.copy_empty_like()
-    for step in circuit.data:
-        if step.name != "barrier" and active.issuperset(step.qubits):
-            kept.append(step, copy=False)
-    return kept
-
-
-def _is_aer(backend: BackendV2) -> bool:
-    return is_instance(backend, "qiskit_aer.backends.aerbackend", "AerBackend")
+    in_final_state = done
+    cancelled = cancel = running

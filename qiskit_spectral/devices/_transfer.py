@@ -21,7 +21,7 @@ ROTATIONS = frozenset({"rx", "ry", "rz", "p", "u1", "rxx", "ryy", "rzz", "rzx", 
 _STATE_NUMBERS, _MATRIX_NUMBERS = 1 << 17, 1 << 22
 
 _ZERO = np.array([[[1.0], [0], [0], [1]]])
-_OUTCOMES = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
+OUTCOMES = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
 _TRACE = np.array([[1.0, 0, 0, 0]])
 _EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
 
@@ -72,7 +72,7 @@ def chances(channels: Sequence[Channel], confusions: Mapping[int, Array], rows: 
     """
     places = [channel.qubits for channel in channels]
     order = [*confusions, *sorted({q for own in places for q in own} - confusions.keys())]
-    endings = {q: confusions[q] @ _OUTCOMES if q in confusions else _TRACE for q in order}
+    endings = {q: confusions[q] @ OUTCOMES if q in confusions else _TRACE for q in order}
     pairs = sum(len(own) == 2 for own in places)
     many = max(1, _MATRIX_NUMBERS // (256 * (pairs + 1)))
     few = max(1, _STATE_NUMBERS // largest_state(places, list(confusions)))

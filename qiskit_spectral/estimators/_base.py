@@ -291,6 +291,9 @@ class MitigatingEstimator(BaseEstimatorV2):
             bills = [self._bill(task) for task in tasks]
             if prices := self._connection.device().prices:
                 prices.check_affordable(sum(bill.hqc or 0 for bill in bills))
+            for task, bill in zip(tasks, bills, strict=True):
+                if task.problem and bill.shots and (check := self._connection.device().check):
+                    check(task.problem.program(), list(task.query.weights), bill.shots)
             foreseen = [
                 task.method.forecast().warnings if bill.shots else ()
                 for task, bill in zip(tasks, bills, strict=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class Batch:
         if not (self.precision and self.device.trims):
             return self
         spent, allowed = self.device.repetition.spent, share * _asked_shots(self.parts, self.device)
-        rows = sum(len(own) * request.bases for request, own in self.parts)
+        rows = self.circuits
         shots = next((n for n in range(self.row_shots, 0, -1) if spent(rows, n) <= allowed), 1)
         return self if shots == self.row_shots else replace(self, precision=precision_of(shots))
 
@@ -45,6 +46,11 @@ class Batch:
     @property
     def rows(self) -> int:
         return sum(len(part.rows) for part in self.parts)
+
+    @property
+    def circuits(self) -> int:
+        """Its rows, each counted once for every basis that it is measured in."""
+        return sum(len(rows) * request.bases for request, rows in self.parts)
 
     def pubs(self) -> list[tuple[Any, ...]]:
         return [part.pub() for part in self.parts]
@@ -65,20 +71,23 @@ class Batch:
         return sum(self.costs(self.row_shots)) - _asked_shots(self.parts, self.device)
 
     @property
-    def bulk(self) -> float:
-        """How many times over its angles and circuits fill a job, or our memory."""
-        angles = sum(len(rows) * own.bases * own.values.shape[1] for own, rows in self.parts)
+    def angles(self) -> int:
+        return sum(len(rows) * own.bases * own.values.shape[1] for own, rows in self.parts)
+
+    @cached_property
+    def memory(self) -> float:
+        """How many times over its angles, results and circuits fill the memory of a job."""
         results = sum(len(rows) * len(own.labels) for own, rows in self.parts)
         # More jobs would not make one basis's circuits any smaller.
         circuits = min(_circuit_share(self.parts), _CIRCUIT_SHARE)
-        memory = (angles + results) / MAX_JOB_NUMBERS + circuits
-        return max(angles / self.device.max_job_numbers, memory)
+        return (self.angles + results) / MAX_JOB_NUMBERS + circuits
 
     @property
     def load(self) -> float:
         """How many times over this fills a job."""
         device, shots = self.device, sum(self.costs(self.row_shots))
-        shares = [self.rows / device.max_job_rows, shots / device.max_job_shots, self.bulk]
+        shares = [self.rows / device.max_job_rows, shots / device.max_job_shots]
+        shares += [self.angles / device.max_job_numbers, self.memory]
         if device.max_job_layers < math.inf:
             layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
             shares.append(layers / device.max_job_layers)

@@ -16,10 +16,10 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.devices._connection import Connection
 from qiskit_spectral.devices._device import shots_of
 from qiskit_spectral.execution._batches import Batch, pack
+from qiskit_spectral.execution._flights import Flights
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._keeper import Keeper
 from qiskit_spectral.execution._ledger import Tab
-from qiskit_spectral.execution._progress import wait_for
 from qiskit_spectral.execution._requests import EXACT_SHOTS, Part, Record, Request
 from qiskit_spectral.execution._store import Piece, Ticket
 
@@ -73,7 +73,7 @@ class Call:
         self.awaited: list[tuple[Request, Piece]] = []
 
     def measure(self, requests: Sequence[Request]) -> list[Record]:
-        """One record per request. All jobs are submitted before any is awaited."""
+        """One record per request. Jobs are submitted without waiting, while memory allows."""
         if not requests:
             return []
         tickets = [own for own in self._keeper.tickets() if own.time >= self._refreshed]
@@ -82,21 +82,18 @@ class Call:
         for order in orders.values():
             if self._waiting(order.request, tickets):
                 self.awaited += [(order.request, piece) for piece in order.pieces]
-        flights: list[tuple[Future[None], int]] = []
-        try:
+        circuits = sum(int((~own.covered).sum()) * own.request.bases for own in orders.values())
+        with Flights(self._job, circuits, self._progress) as flights:
             for batch, inner_job, ticket, paid in self._launch(orders, tickets):
                 self._job._adopt(inner_job)
                 self._debt += batch.excess
                 future: Future[None] = Future()
-                flights.append((future, batch.rows))
                 arguments = future, orders, batch, inner_job, ticket, paid
                 threading.Thread(target=self._collect, args=arguments, daemon=True).start()
-        finally:
-            wait_for([own for own, _ in flights], [rows for _, rows in flights], self._progress)
-        self._job._check_running()
-        for future, _ in flights:
+                flights.add(future, batch, inner_job)
+        for future in flights.futures:
             future.result()
-        if flights and self._keeper.has_store:
+        if flights.futures and self._keeper.has_store:
             # If another process was first with some rows, both go on from the same values.
             for order in orders.values():
                 order.pieces = self._recall(order.request, tickets).pieces + order.pieces

@@ -144,6 +144,12 @@ class Job(BasePrimitiveJob):
         if self.cancelled():
             _cancel(inner_job)
 
+    def _retire(self, inner_job: Any) -> None:
+        """Keep only the ids of an inner job that has ended. It may hold all its rows."""
+        with self._lock:
+            held = (_ids(job) if job is inner_job else [job] for job in self._inner_jobs)
+            self._inner_jobs = [job for jobs in held for job in jobs]
+
     def _watch(self, watcher: Callable[[list[Any]], None]) -> None:
         """Have ``watcher`` given the inner jobs, now and whenever one is added."""
         with self._lock:

@@ -21,7 +21,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
 from benchmarks.devices import rms
 from benchmarks.problems import RING, qaoa, random_points, transpiled
 from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
-from qiskit_spectral.devices import _simulator
+from qiskit_spectral.devices import _engines
 from tests.devices.conftest import MANILA
 from tests.helpers import exact, rotation, run
 
@@ -31,6 +31,11 @@ FINE = 1e-6
 def raw(backend, *pub, precision=FINE):
     inner = SpectralEstimator.from_backend(backend, seed=0).inner
     return run(inner, *pub, precision=precision).data.evs
+
+
+def misreadings(qubit):
+    listed = MANILA.properties().qubit_property(qubit)
+    return listed["prob_meas1_prep0"][0], listed["prob_meas0_prep1"][0]
 
 
 @st.composite
@@ -70,12 +75,14 @@ def test_the_simulator_gives_aers_density_matrix_and_readout_error(circuit, read
     bound = circuit.assign_parameters([0.9])
     bound.save_probabilities(sorted(read))
     chances = AER.run(bound).result().data()["probabilities"]
-    signs = [1]
+    even = uneven = [1]
     for qubit in sorted(read):
         flip = MANILA.target["measure"][qubit,].error
-        signs = np.kron([1 - 2 * flip, 2 * flip - 1], signs)
+        even = np.kron([1 - 2 * flip, 2 * flip - 1], even)
+        up, down = misreadings(qubit)
+        uneven = np.kron([1 - 2 * up, 2 * down - 1], uneven)
     term = SparsePauliOp.from_sparse_list([("Z" * len(read), list(read), 1)], 5)
-    for inner in (ON_FAKE, ON_AER):
+    for inner, signs in ((ON_FAKE, uneven), (ON_AER, even)):
         values = run(inner, circuit, term, [[0.1], [0.9]], precision=FINE).data.evs
         assert values[1] == pytest.approx(chances @ signs, abs=1e-5)
 
@@ -96,7 +103,7 @@ def test_the_simulator_follows_any_noise_model():
 @pytest.mark.parametrize("by_aer", [False, True])
 def test_every_basis_and_qubit_order(by_aer, monkeypatch):
     if by_aer:
-        monkeypatch.setattr(_simulator, "_MAX_QUBITS", 0)
+        monkeypatch.setattr(_engines, "_MAX_QUBITS", 0)
     circuit, t = QuantumCircuit(4), Parameter("t")
     circuit.ry(t, 3)
     circuit.h(0)
@@ -143,7 +150,7 @@ def test_a_transpiled_circuit_keeps_its_qubits():
     circuit.x(4)
     estimator = SpectralEstimator.from_backend(MANILA, shot_budget=400_000, seed=0)
     result = run(estimator, circuit, "ZIIII")
-    expected = 2 * MANILA.target["measure"][4,].error - 1
+    expected = 2 * misreadings(4)[1] - 1
     assert result.metadata["unmitigated"] == pytest.approx(expected, abs=0.005)
     pub = (*transpiled((rotation(), SparsePauliOp("ZI")), MANILA), [1])
     assert run(estimator, *pub).data.evs == pytest.approx(np.cos(1), abs=0.02)
