@@ -3,6 +3,7 @@
 The gap is the ideal energy at the parameters found, above the ground energy, as a median over three
 starts. NFT and SPSA make 240 calls on the bare device. SpectralOptimizer makes 21, on the bare
 device and through SpectralEstimator; the misreport is the latter's distance from the ideal energy.
+The starts are random, but for one column: that is through SpectralEstimator from all zeros.
 """
 
 import time
@@ -51,22 +52,27 @@ def race(problem, seed):
         bare(SPSA((RIVAL_CALLS - 50) // 2), RIVAL_CALLS),
         bare(ours, ROUNDS + 1),
     ]
-    meter = Meter(RoughDevice(BACKEND, seed))
-    estimator = SpectralEstimator(meter, shot_budget=SHOTS // (ROUNDS + 1), seed=seed)
-    with warnings.catch_warnings(action="ignore"):
-        found = VQE(estimator, isa, ours, initial_point=start).compute_minimum_eigenvalue(
-            observable
+
+    def mitigated(initial_point):
+        estimator = SpectralEstimator(
+            meter := Meter(RoughDevice(BACKEND, seed)), SHOTS // (ROUNDS + 1), seed
         )
-    energies = ideal(circuit, observable, [*points, found.optimal_point])
-    return *energies, abs(found.eigenvalue - energies[-1]), len(meter.jobs)
+        solver = VQE(estimator, isa, ours, initial_point=initial_point)
+        with warnings.catch_warnings(action="ignore"):
+            return solver.compute_minimum_eigenvalue(observable), len(meter.jobs)
+
+    (found, jobs), (from_zeros, _) = mitigated(start), mitigated(np.zeros_like(start))
+    energies = ideal(circuit, observable, [*points, found.optimal_point, from_zeros.optimal_point])
+    return *energies, abs(found.eigenvalue - energies[-2]), jobs
 
 
 def loops():
-    header("Problem", "NFT", "SPSA", "Ours, bare", "Ours", "Gain", "Misreport", "Jobs")
+    contestants = "NFT", "SPSA", "Ours, bare", "Ours", "Ours, from zeros"
+    header("Problem", *contestants, "Gain", "Misreport", "Jobs")
     for name, problem in PROBLEMS.items():
         *energies, misreport, jobs = np.median([race(problem, s) for s in range(STARTS)], axis=0)
         gaps = energies - np.linalg.eigvalsh(problem[1].to_matrix())[0]
-        row(name, *gaps, min(gaps[:2]) / gaps[-1], misreport, int(jobs))
+        row(name, *gaps, min(gaps[:2]) / gaps[-2], misreport, int(jobs))
 
 
 def own_time(problem, rounds):

@@ -19,18 +19,30 @@ OBLIQUE = (0.5, 3.0)
 TARGET_DISTANCE = 1.0
 
 
-def shifts(count: int, width: int, rng: np.random.Generator) -> Array:
+def around(centre: Array, count: int, box: Array, rng: np.random.Generator) -> Array:
+    """``count`` points round a centre, within the lower and the upper bounds in ``box``.
+
+    A shift that a bound would cut to less than half goes twice as far the other way, if there is
+    more room there. Otherwise half the points at a corner would be the corner itself.
+    """
+    wanted = _shifts(count, len(centre), rng)
+    ahead, behind = ((centre + factor * wanted).clip(*box) for factor in (1, -2))
+    blocked = abs(ahead - centre) < np.minimum(abs(wanted), abs(behind - centre)) / 2
+    return np.where(blocked, behind, ahead)
+
+
+def _shifts(count: int, width: int, rng: np.random.Generator) -> Array:
     """``count`` shifts in opposite pairs: along the axes, and then oblique."""
     pairs = -(-count // 2)
     axial = _AXIAL * np.eye(width)[rng.permutation(width)[:pairs]]
-    oblique = _directions(pairs - len(axial), width, rng)
+    oblique = directions(pairs - len(axial), width, rng)
     half = np.vstack([axial, oblique * rng.uniform(*OBLIQUE, (len(oblique), 1))])
     return np.vstack([half, -half])[:count]
 
 
 def targets(count: int, width: int, rng: np.random.Generator) -> Array:
     """Shifts in opposite pairs that stand for the places to which the next step could lead."""
-    half = TARGET_DISTANCE * _directions(min(-(-count // 2), 2 * width), width, rng)
+    half = TARGET_DISTANCE * directions(min(-(-count // 2), 2 * width), width, rng)
     return np.vstack([half, -half])
 
 
@@ -58,7 +70,7 @@ def most_telling(
     return candidates[picked]
 
 
-def _directions(count: int, width: int, rng: np.random.Generator) -> Array:
+def directions(count: int, width: int, rng: np.random.Generator) -> Array:
     """Random unit vectors, orthogonal as far as there is room."""
     sizes = np.diff([*range(0, count, width), count])
     frames = [scipy.linalg.qr(rng.normal(size=(width, n)), mode="economic")[0].T for n in sizes]

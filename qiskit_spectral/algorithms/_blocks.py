@@ -1,6 +1,7 @@
 """Exact minimisation over one block of parameters after another."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit_algorithms.optimizers import Optimizer, OptimizerResult, OptimizerSupportLevel
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral._errors import SpectralError, check_positive, finite_array
+from qiskit_spectral._errors import SpectralError, check_positive
+from qiskit_spectral.algorithms._inputs import Ansatz, Bounds, FollowedAnsatz, read_bounds
 from qiskit_spectral.algorithms._prior import boxes_of, read_problem
 from qiskit_spectral.fourier._basis import wave_basis
 from qiskit_spectral.fourier._designs import GridDesign, ScatterDesign
@@ -34,7 +36,7 @@ class BlockOptimizer(Optimizer):
     It works with any estimator. Unlike NFT, it takes shared, scaled and controlled rotations.
 
     Args:
-        ansatz: The circuit that ``VQE`` gets.
+        ansatz: As for :class:`SpectralOptimizer`.
         observable: The operator that ``VQE`` gets, so without the layout. It narrows the
             frequencies, which saves points. Leave it out for ``VQD``, whose cost has more terms.
         block_size: Parameters per block. With d of them a block takes at least 3^d points.
@@ -54,7 +56,7 @@ class BlockOptimizer(Optimizer):
 
     def __init__(
         self,
-        ansatz: QuantumCircuit,
+        ansatz: Ansatz,
         observable: Any = None,
         *,
         block_size: int = 2,
@@ -64,10 +66,8 @@ class BlockOptimizer(Optimizer):
         super().__init__()
         check_positive("block_size", block_size, whole=True)
         check_positive("sweeps", sweeps, whole=True)
-        self._width, self._sweeps, self._vectorized = ansatz.num_parameters, int(sweeps), vectorized
-        boxes = boxes_of(*read_problem(ansatz, observable))
-        used, size = sorted({axis for box in boxes for axis in box.axes}), int(block_size)
-        self._blocks = [_block(boxes, used[at : at + size]) for at in range(0, len(used), size)]
+        self._sweeps, self._vectorized = int(sweeps), vectorized
+        self._ansatz = FollowedAnsatz(ansatz, observable, partial(_blocks, size=int(block_size)))
 
     def get_support_level(self) -> dict[str, OptimizerSupportLevel]:
         """It needs an initial point, keeps to bounds, and ignores gradients."""
@@ -82,23 +82,29 @@ class BlockOptimizer(Optimizer):
         fun: Callable[[Any], Any],
         x0: Any,
         jac: Callable[[Any], Any] | None = None,
-        bounds: Sequence[tuple[float | None, float | None]] | None = None,
+        bounds: Bounds | None = None,
     ) -> OptimizerResult:
         """Minimise ``fun`` from ``x0``. Samples may lie outside ``bounds``; the result does not."""
-        point = finite_array(x0, "initial parameters")
-        if point.shape != (self._width,):
-            raise SpectralError(f"Expected {self._width} initial parameters, got {point.shape}.")
-        for block in self._blocks * self._sweeps:
+        blocks, point = self._ansatz.at(x0)
+        box = read_bounds(bounds, len(point))
+        point = point.clip(*box)
+        for block in blocks * self._sweeps:
             rows = np.tile(point, (len(block.points), 1))
             rows[:, block.columns] += block.points
             values = fun(rows) if self._vectorized else [fun(row) for row in rows]
             spectrum = Spectrum.fit(rows[:, block.columns], np.ravel(values), block.frequencies)
-            point[block.columns] = minimize(spectrum, _domain(bounds, block.columns))
+            point[block.columns] = minimize(spectrum, _domain(box[:, block.columns]))
         result = OptimizerResult()
         # Measured anew: the minimum of a noisy fit is biased downwards.
         result.x, result.fun, result.nit = point, float(np.squeeze(fun(point))), self._sweeps
-        result.nfev = 1 + self._sweeps * sum(len(block.points) for block in self._blocks)
+        result.nfev = 1 + self._sweeps * sum(len(block.points) for block in blocks)
         return result
+
+
+def _blocks(ansatz: QuantumCircuit, observable: Any, size: int) -> list[_Block]:
+    boxes = boxes_of(*read_problem(ansatz, observable))
+    used = sorted({axis for box in boxes for axis in box.axes})
+    return [_block(boxes, used[at : at + size]) for at in range(0, len(used), size)]
 
 
 def _block(boxes: Sequence[Box], columns: list[int]) -> _Block:
@@ -123,18 +129,12 @@ def _block(boxes: Sequence[Box], columns: list[int]) -> _Block:
     return _Block(columns, frequencies, scatter.points(scatter.minimum))
 
 
-def _domain(
-    bounds: Sequence[tuple[float | None, float | None]] | None, columns: Sequence[int]
-) -> dict[int, tuple[float, float]]:
+def _domain(box: Array) -> dict[int, tuple[float, float]]:
     """The range of each bounded column. An open end reaches two turns, the longest usual period."""
     domain = {}
-    for place, column in enumerate(columns if bounds is not None else ()):
-        assert bounds is not None
-        low, high = (
-            end if end is not None and np.isfinite(end) else None for end in bounds[column]
-        )
-        if low is not None:
-            domain[place] = low, low + 4 * np.pi if high is None else high
-        elif high is not None:
+    for place, (low, high) in enumerate(box.T):
+        if np.isfinite(low):
+            domain[place] = low, high if np.isfinite(high) else low + 4 * np.pi
+        elif np.isfinite(high):
             domain[place] = high - 4 * np.pi, high
     return domain

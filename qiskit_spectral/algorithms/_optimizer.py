@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit_algorithms.optimizers import Optimizer, OptimizerResult, OptimizerSupportLevel
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError, check_positive, finite_array
 from qiskit_spectral.algorithms import _batches, _steps
 from qiskit_spectral.algorithms._belief import Belief
+from qiskit_spectral.algorithms._inputs import Ansatz, Bounds, FollowedAnsatz, read_bounds
 from qiskit_spectral.algorithms._prior import Prior
+from qiskit_spectral.algorithms._record import Record
 
 # A round has three points a parameter, which leave plateaus sooner than two, up to the ample size;
 # beyond it two, which cost less time. Few parameters are usually shared and have many frequencies,
@@ -61,10 +62,12 @@ class SpectralOptimizer(Optimizer):
 
     Each round sends one batch, chosen where it teaches the model most, and moves to the model's
     best point within a region that it can trust. One more call measures the energy at the result,
-    since the lowest point of a noisy fit is too low. It works with any estimator.
+    since the lowest point of a noisy fit is too low. If an earlier point was clearly lower, that
+    point is the result. It works with any estimator.
 
     Args:
-        ansatz: The circuit that ``VQE`` gets.
+        ansatz: The circuit that ``VQE`` gets, or a function that returns it. It is read again at
+            the start of each run, so the solver may resize or grow it.
         observable: The operator that ``VQE`` gets, so without the layout. Pass None if the cost
             has other terms, as ``VQD``'s has.
         maxiter: The number of rounds.
@@ -87,7 +90,7 @@ class SpectralOptimizer(Optimizer):
 
     def __init__(
         self,
-        ansatz: QuantumCircuit,
+        ansatz: Ansatz,
         observable: Any,
         maxiter: int = 20,
         seed: int | np.random.Generator | None = None,
@@ -104,10 +107,8 @@ class SpectralOptimizer(Optimizer):
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}.")
         np.random.default_rng(seed)  # A bad seed is refused here, not inside VQE.
-        self._prior = Prior.of(ansatz, observable)
-        count = len(self._prior.columns)
-        usual = np.clip(np.clip(_AMPLE_BATCH, 2 * count, 3 * count), MIN_BATCH, MAX_BATCH)
-        self._width, self._batch_size = ansatz.num_parameters, int(batch_size or usual)
+        self._ansatz = FollowedAnsatz(ansatz, observable, Prior.of)
+        self._batch_size = batch_size and int(batch_size)
         self._maxiter, self._seed = int(maxiter), seed
         self._callback, self._vectorized = callback, vectorized
 
@@ -115,7 +116,8 @@ class SpectralOptimizer(Optimizer):
     def settings(self) -> dict[str, Any]:
         """The options, but for the ansatz and the observable."""
         names = "maxiter", "seed", "batch_size", "callback", "vectorized"
-        return {name: getattr(self, f"_{name}") for name in names}
+        given, prior = {name: getattr(self, f"_{name}") for name in names}, self._ansatz.latest
+        return given if prior is None else given | {"batch_size": self._size(prior)}
 
     def get_support_level(self) -> dict[str, OptimizerSupportLevel]:
         """It needs an initial point, keeps to bounds, and ignores gradients."""
@@ -130,15 +132,17 @@ class SpectralOptimizer(Optimizer):
         fun: Callable[[Any], Any],
         x0: Any,
         jac: Callable[[Any], Any] | None = None,
-        bounds: Sequence[tuple[float | None, float | None]] | None = None,
+        bounds: Bounds | None = None,
     ) -> SpectralResult:
         """Minimise ``fun`` from ``x0``, in ``maxiter`` + 1 calls. No point leaves ``bounds``."""
-        point = finite_array(x0, "initial parameters")
-        if point.shape != (self._width,):
-            raise SpectralError(f"Expected {self._width} initial parameters, got {point.shape}.")
-        box = _read_bounds(bounds, self._width)
-        point, rounds = point.clip(*box), []
-        for finished in self._rounds(fun, point, box) if len(self._prior.columns) else ():
+        prior, point = self._ansatz.at(x0)
+        box, record = read_bounds(bounds, len(point)), Record()
+        point = point.clip(*box)
+        rounds: list[Round] = []
+        for finished in self._rounds(fun, prior, point, box) if len(prior.columns) else ():
+            record.add(finished.points, finished.values)
+            if rounds:
+                record.differences.append(finished.values[-1] - rounds[-1].values[0])
             rounds.append(finished)
             point = finished.next_x
             try:
@@ -146,12 +150,30 @@ class SpectralOptimizer(Optimizer):
                     self._callback(finished)
             except StopIteration:
                 break
+        size = self._size(prior)
         # Copies average the noise of a bare estimator. A mitigating one merges them.
-        values = self._measure(fun, np.tile(point, (self._batch_size, 1)))
-        return SpectralResult(point, float(values.mean()), (len(rounds) + 1) * len(values), rounds)
+        points = np.tile(point, (size, 1))
+        if len(rounds) == 1:  # No point has been measured twice yet.
+            points[-1] = rounds[0].points[0]
+        values = self._measure(fun, points)
+        if len(rounds) == 1:
+            record.differences.append(values[-1] - rounds[0].values[0])
+            values = values[:-1]
+        value = float(values.mean())
+        if rounds and record.is_clearly_below(value):
+            point, value = record.point, record.value
+        return SpectralResult(point, value, (len(rounds) + 1) * size, rounds)
 
-    def _rounds(self, fun: Callable[[Any], Any], start: Array, box: Array) -> Iterator[Round]:
-        prior, size, rng = self._prior, self._batch_size, np.random.default_rng(self._seed)
+    def _size(self, prior: Prior) -> int:
+        count = len(prior.columns)
+        usual = np.clip(np.clip(_AMPLE_BATCH, 2 * count, 3 * count), MIN_BATCH, MAX_BATCH)
+        return self._batch_size or int(usual)
+
+    def _rounds(
+        self, fun: Callable[[Any], Any], prior: Prior, start: Array, box: Array
+    ) -> Iterator[Round]:
+        """Each batch after the first ends with the first point of the one before."""
+        size, rng = self._size(prior), np.random.default_rng(self._seed)
         width, limits = len(prior.columns), box[:, prior.columns] * prior.scales
 
         def parameters(scaled: Array) -> Array:
@@ -161,7 +183,7 @@ class SpectralOptimizer(Optimizer):
 
         centre, radius = start[prior.columns] * prior.scales, _steps.FIRST_RADIUS
         # The start itself is measured, as it may well be a good guess.
-        batch = np.vstack([centre, centre + _batches.shifts(size - 1, width, rng)]).clip(*limits)
+        batch = np.vstack([centre, _batches.around(centre, size - 1, limits, rng)])
         belief, step, visited = Belief(prior), None, []
         for number in range(1, self._maxiter + 1):
             points = parameters(batch)
@@ -172,7 +194,7 @@ class SpectralOptimizer(Optimizer):
             # Early on a bold step explores. The last has no later round to correct it.
             caution = (number / self._maxiter) ** 2
             visited.append(centre)
-            step = _steps.best_step(model, np.array(visited), radius, limits, caution)
+            step = _steps.best_step(model, np.array(visited), radius, limits, caution, rng)
             (energy,), (variance,) = model.mean(centre[None]), model.variance(centre[None])
             here, there = parameters(centre), parameters(step.end)
             yield Round(
@@ -181,15 +203,12 @@ class SpectralOptimizer(Optimizer):
 
             centre = step.end
             if number < self._maxiter:
-                candidates = centre + _batches.shifts(_CANDIDATES_PER_POINT * size, width, rng)
-                wanted = centre + _batches.targets(size, width, rng)
-                batch = _batches.most_telling(
-                    belief.for_planning(),
-                    belief.noise,
-                    candidates.clip(*limits),
-                    wanted.clip(*limits),
-                    size,
+                candidates = _batches.around(centre, _CANDIDATES_PER_POINT * size, limits, rng)
+                wanted = (centre + _batches.targets(size, width, rng)).clip(*limits)
+                fresh = _batches.most_telling(
+                    belief.for_planning(), belief.noise, candidates, wanted, size - 1
                 )
+                batch = np.vstack([fresh, batch[0]])
 
     def _measure(self, fun: Callable[[Any], Any], points: Array) -> Array:
         rows = points.copy()
@@ -201,11 +220,3 @@ class SpectralOptimizer(Optimizer):
                 "takes one point at a time, pass vectorized=False."
             )
         return values
-
-
-def _read_bounds(bounds: Sequence[tuple[float | None, float | None]] | None, width: int) -> Array:
-    """The lower and the upper bounds, shape ``(2, width)``."""
-    ends = np.full((width, 2), np.nan) if bounds is None else np.array(bounds, dtype=float)
-    if ends.shape != (width, 2) or (ends[:, 0] > ends[:, 1]).any():
-        raise SpectralError(f"Expected {width} bounds of the form (low, high), got {bounds!r:.80}.")
-    return np.where(np.isnan(ends), [-np.inf, np.inf], ends).T

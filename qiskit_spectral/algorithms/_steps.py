@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.algorithms._batches import directions
 from qiskit_spectral.fourier._model import SpectralModel
 
 # The region's radius at first, and its range. Long steps leave plateaus sooner, and a wrong one
@@ -20,6 +21,9 @@ _GROWTH = 1.4
 _DESCENT_STEPS = 30
 # How many earlier points a step may return to. The model forgets those further back.
 _RETURNS = 8
+# The second descent starts this far towards the lowest point measured and this far aside, as shares
+# of the radius: enough to break a symmetry, and within the region.
+_TOWARDS, _ASIDE = 0.5, 0.25
 
 
 class Step(NamedTuple):
@@ -31,15 +35,26 @@ class Step(NamedTuple):
 
 
 def best_step(
-    model: SpectralModel, visited: Array, radius: float, box: Array, caution: float
+    model: SpectralModel,
+    visited: Array,
+    radius: float,
+    box: Array,
+    caution: float,
+    rng: np.random.Generator,
 ) -> Step:
     """Descend on the model, and stop where the fall, less ``caution`` standard errors, is largest.
 
-    The descent starts from the last of the ``visited`` points. The others compete with it, so that
-    a bad step can be taken back. ``box`` holds the lower and the upper bounds.
+    One descent starts from the last of the ``visited`` points. That one cannot leave a point with
+    no slope, so a second starts beside it. The earlier points and the lowest one measured compete
+    with both, so that a bad step can be taken back. ``box`` holds the lower and the upper bounds.
     """
-    start = visited[-1]
-    path = np.vstack([_descent(model, start, radius, box), visited[-_RETURNS - 1 : -1]])
+    start, (aside,) = visited[-1], directions(1, visited.shape[1], rng)
+    lowest = model.sites.points[np.argmin(model.prior @ model.weights)]
+    distance = np.linalg.norm(lowest - start) + TINY
+    beside = start + (lowest - start) * min(1, _TOWARDS * radius / distance)
+    firsts = start, (beside + _ASIDE * radius * aside).clip(*box)
+    descents = [_descent(model, first, start, radius, box) for first in firsts]
+    path = np.vstack([*descents, visited[-_RETURNS - 1 : -1], lowest])
     means, covariance = model.mean(path), model.covariance(path)
     variances = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
     best = np.argmin(means + caution * np.sqrt(variances.clip(0)))
@@ -58,8 +73,8 @@ def next_radius(model: SpectralModel, step: Step, radius: float) -> float:
     return float(np.clip(radius, *RADII))
 
 
-def _descent(model: SpectralModel, start: Array, radius: float, box: Array) -> Array:
-    """The points that L-BFGS visits within the region. Stiff directions settle first."""
+def _descent(model: SpectralModel, start: Array, centre: Array, radius: float, box: Array) -> Array:
+    """The points that L-BFGS visits in the region at ``centre``. Stiff directions settle first."""
     surface, path = model.surface(), [start]
     # The descent's tolerances are absolute, so the energy's units and offset must not show.
     origin, unit = surface(start)[0], sum(model.powers) ** 0.5 + TINY
@@ -69,7 +84,7 @@ def _descent(model: SpectralModel, start: Array, radius: float, box: Array) -> A
         return (value - origin) / unit, gradient / unit
 
     def visit(point: Array) -> None:
-        inner, outer = (np.linalg.norm(own - start) for own in (path[-1], point))
+        inner, outer = (np.linalg.norm(own - centre) for own in (path[-1], point))
         if outer > radius:
             path.append(path[-1] + (point - path[-1]) * (radius - inner) / (outer - inner))
             raise StopIteration
