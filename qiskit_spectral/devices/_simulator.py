@@ -3,6 +3,7 @@
 import uuid
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest, generator
+from qiskit_spectral.circuits._delays import has_delay_expressions, with_plain_delays
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.circuits._targets import misfit
@@ -52,7 +54,7 @@ class SimulatorEstimator(BackendEstimator):
         pub = coerce_pub((program.circuit, list(labels), values[:, None]), None)
         settings, noise = Measurement(pub, self.target).settings, self._noise()
         for setting in settings:
-            Simulation(setting, self.backend, noise).check(shots / len(settings))
+            self._simulation(setting, noise).check(shots / len(settings))
 
     def submit(self, settings: Sequence[Setting], shots: int) -> "_Simulated":
         for setting in {own.kind: own for own in settings}.values():
@@ -64,12 +66,17 @@ class SimulatorEstimator(BackendEstimator):
         rng, noise = generator(self._seed, name, self._repeats[name]), self._noise()
         means = []
         for setting in settings:
-            engine = Simulation(setting, self.backend, noise).engine(shots * len(setting.values))
+            engine = self._simulation(setting, noise).engine(shots * len(setting.values))
             means.append(engine(shots, rng, listener.get()))
         return _Simulated(means)
 
     def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
         return list(job.result())
+
+    def _simulation(self, setting: Setting, noise: Noise) -> Simulation:
+        if has_delay_expressions(setting.circuit):
+            setting = replace(setting, circuit=with_plain_delays(setting.circuit, self.target))
+        return Simulation(setting, self.backend, noise)
 
     def _noise(self) -> Noise:
         mark, known = noise_mark(self.backend), self._known_noise

@@ -13,6 +13,7 @@ from qiskit_spectral._errors import SpectralError, finite_array
 from qiskit_spectral.analysis._guard import check_gates
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
+from qiskit_spectral.circuits._faults import lies_on_dead_qubits
 from qiskit_spectral.circuits._fingerprint import fingerprint
 from qiskit_spectral.circuits._gates import CannotMitigate, NoExactDecomposition
 from qiskit_spectral.circuits._observables import moved
@@ -107,7 +108,7 @@ class Intake:
     def _analyse(self, given: QuantumCircuit) -> Problem | Obstructed:
         names, target = [parameter.name for parameter in given.parameters], self.device.target
         circuit, positions = without_final_measurements(unrolled(given)), None
-        as_it_is = self.pass_manager is None or (self.either and target and fits(circuit, target))
+        as_it_is = self.pass_manager is None or (self.either and self._runs_as_it_is(circuit))
         if as_it_is:
             circuit = circuit.copy()
         else:
@@ -126,6 +127,11 @@ class Intake:
             always_passes = isinstance(obstacle, NoExactDecomposition)
             return Obstructed(circuit, positions, not as_it_is, str(obstacle), always_passes)
         return problem
+
+    def _runs_as_it_is(self, circuit: QuantumCircuit) -> bool:
+        if (target := self.device.target) is None:
+            return False
+        return fits(circuit, target) and not lies_on_dead_qubits(circuit, target)
 
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         assert self.pass_manager is not None

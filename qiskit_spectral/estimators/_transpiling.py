@@ -1,13 +1,19 @@
 """The pass manager of ``from_backend``."""
 
+from contextlib import suppress
 from typing import Any
 
-from qiskit import generate_preset_pass_manager
-from qiskit.transpiler import PassManager, Target
+from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, TranspilerError
+
+from qiskit_spectral.circuits._delays import with_plain_delays
+from qiskit_spectral.circuits._faults import dead_qubits, meets_faults, working_part
 
 
 class DefaultPassManager(PassManager):
     """Level 2, with the stages that keep Clifford gates Clifford. Level 3 ignores readout error.
+
+    It avoids dead qubits and couplers if the rest of the device can hold the circuit.
 
     Its seed is fixed, so that a rerun finds its rows in a store. It is built only when it runs,
     because Qiskit's presets cannot be pickled.
@@ -18,6 +24,49 @@ class DefaultPassManager(PassManager):
         self._target = target
 
     def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
-        stages = {"init_method": "spectral", "optimization_method": "spectral"}
-        manager = generate_preset_pass_manager(2, target=self._target, seed_transpiler=0, **stages)
-        return manager.run(circuits, *args, **kwargs)
+        if not isinstance(circuits, QuantumCircuit):
+            return [self.run(circuit) for circuit in circuits]
+        transpiled = self._avoiding_faults(circuits)
+        has_delays = "delay" in transpiled.count_ops()
+        return with_plain_delays(transpiled, self._target) if has_delays else transpiled
+
+    def _avoiding_faults(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The whole device comes first, so that a circuit that meets no fault stays where it is."""
+        try:
+            transpiled = _transpiled(circuit, self._target)
+        except TranspilerError:
+            with suppress(TranspilerError):
+                return self._on_working_part(circuit)
+            raise
+        if meets_faults(transpiled, self._target):
+            with suppress(TranspilerError):
+                return self._on_working_part(circuit)
+        return transpiled
+
+    def _on_working_part(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        target = self._target
+        alive = sorted(set(range(target.num_qubits or 0)) - dead_qubits(target))
+        if len(alive) < circuit.num_qubits:
+            raise TranspilerError(f"Only {len(alive)} of the device's qubits work.")
+        # Qiskit would put an idle qubit on a dead one, so the layout is chosen without those.
+        trial = _transpiled(circuit, compact := working_part(target, alive, renumbered=True))
+        if compact.num_qubits == target.num_qubits:
+            return trial
+        chosen = range(circuit.num_qubits)
+        if trial.layout is not None:
+            chosen = trial.layout.initial_index_layout(filter_ancillas=True)
+        layout = [alive[place] for place in chosen]
+        return _transpiled(circuit, working_part(target, alive, renumbered=False), layout)
+
+
+def _transpiled(
+    circuit: QuantumCircuit, target: Target, layout: list[int] | None = None
+) -> QuantumCircuit:
+    stages = {"init_method": "spectral", "optimization_method": "spectral"}
+    manager = generate_preset_pass_manager(
+        2, target=target, initial_layout=layout, seed_transpiler=0, **stages
+    )
+    if "delay" in circuit.count_ops():
+        # That stage fails on any delay that is not a whole number of aligned time steps.
+        manager.scheduling = None
+    return manager.run(circuit)
