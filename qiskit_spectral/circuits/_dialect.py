@@ -52,8 +52,8 @@ class _Form(NamedTuple):
 
 
 def _positive(turn: Array, phase: Array) -> tuple[Array, Array]:
-    """The same rotation by an angle that is not negative."""
-    return abs(turn), phase + np.pi * (turn < 0)
+    """The same rotation by an angle that is not negative, with a phase in [0, 2π)."""
+    return abs(turn), (phase + np.pi * (turn < 0)) % (2 * np.pi)
 
 
 def _ms(turn: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
@@ -98,7 +98,7 @@ class Native(NamedTuple):
         return _FORMS[self.form_index]
 
 
-def _native_of(operation: Any, target: Target | None, transpiled: bool) -> Native | None:
+def native_of(operation: Any, target: Target | None, transpiled: bool) -> Native | None:
     """How to read a gate that the device runs as it is, if it has one of the forms."""
     if (name := operation.name) in CLIFFORDS or name in ROTATIONS:
         return None
@@ -176,13 +176,13 @@ class Dialect:
 
 def read_gates(circuit: QuantumCircuit, target: Target | None) -> tuple[list[Gate], Dialect]:
     """A circuit as plain gates, and the dialect in which to write them."""
-    native_of = partial(_native_of, target=target, transpiled=circuit.layout is not None)
-    gates = flatten(circuit, keep=native_of)
+    read_as = partial(native_of, target=target, transpiled=circuit.layout is not None)
+    gates = flatten(circuit, keep=read_as)
     plain_names = {*CLIFFORDS, *ROTATIONS, "barrier", "delay"}
     natives = {
         position: native
         for position, gate in enumerate(gates)
-        if gate.name not in plain_names and (native := native_of(gate.operation))
+        if gate.name not in plain_names and (native := read_as(gate.operation))
     }
     if not natives:
         return gates, Dialect()

@@ -1,6 +1,6 @@
 """Whether a device can run a circuit as it is, and with any angles."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,19 +13,25 @@ def fits(circuit: QuantumCircuit, target: Target) -> bool:
 
 
 def misfit(
-    circuit: QuantumCircuit, target: Target, wires: Sequence[int] | None = None
+    circuit: QuantumCircuit,
+    target: Target,
+    wires: Sequence[int] | None = None,
+    also: Container[str] = (),
 ) -> str | None:
-    """The first instruction that the target lacks, as ``'cx' on qubits (0, 2)``, or None."""
+    """The first instruction that the target lacks, as ``'cx' on qubits (0, 2)``, or None.
+
+    The instructions that ``also`` names count as the target's, on any qubits.
+    """
     wire_of = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=True))
     any_angle: dict[tuple[str, tuple[int, ...]], bool] = {}
     for step in circuit.data:
         name, qubits = place = step.name, tuple(wire_of[qubit] for qubit in step.qubits)
         if any_angle.get(place) or name in ("barrier", "store"):
             continue
-        found = target.instruction_supported(name, qubits)
+        found = name in also or target.instruction_supported(name, qubits)
         if found and step.is_control_flow():
             for block in step.operation.blocks:
-                if inside := misfit(block, target, qubits):
+                if inside := misfit(block, target, qubits, also):
                     return inside
         elif found:
             fixed = _fixed_angles(target, name)
@@ -40,10 +46,15 @@ def takes_any_angles(target: Target | None, name: str) -> bool:
     """Whether a gate of the target runs at all the angles that frames and training rows give it."""
     if target is None or name not in target:
         return True
-    if target.gate_has_angle_bounds(name):
+    if has_angle_bounds(target, name):
         count = len(target.operation_from_name(name).params)
         return all(target.supported_angle_bound(name, [end] * count) for end in (-np.pi, np.pi))
     return not _fixed_angles(target, name)
+
+
+def has_angle_bounds(target: Target, name: str) -> bool:
+    """Whether the target limits this gate's angles, which none can before Qiskit 2.2."""
+    return name in target and getattr(target, "gate_has_angle_bounds", lambda _: False)(name)
 
 
 def _fixed_angles(target: Target, name: str) -> dict[int, float]:

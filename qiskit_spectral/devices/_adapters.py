@@ -1,5 +1,6 @@
 """One adapter for each kind of inner estimator."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, singledispatch
 from typing import Any
@@ -8,8 +9,9 @@ from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEs
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.devices import _runtime
-from qiskit_spectral.devices._backend import BackendEstimator, ProviderEstimator
+from qiskit_spectral.devices._backend import BackendEstimator
 from qiskit_spectral.devices._device import SLOW_ROW, Device, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import (
@@ -19,6 +21,7 @@ from qiskit_spectral.devices._identity import (
     of_backend,
 )
 from qiskit_spectral.devices._models import model_mark, noise_mark, of_noise_model
+from qiskit_spectral.devices._provider import ProviderEstimator, of_provider
 from qiskit_spectral.devices._simulator import SimulatorEstimator, is_simulated
 from qiskit_spectral.devices._timing import Timing
 
@@ -26,16 +29,25 @@ from qiskit_spectral.devices._timing import Timing
 _WRAPPED = ("inner", "estimator", "wrapped", "_inner", "_estimator", "_wrapped")
 
 
-def estimator_for(mode: Any, seed: int | None) -> BackendEstimator:
+def estimator_for(
+    mode: Any, seed: int | None, run_options: Mapping[str, Any] | None, compiles: bool | None
+) -> BackendEstimator:
     """The shortest way to a backend, or to that of a Runtime session or batch."""
     if any(is_instance(mode, "qiskit_ibm_runtime", name) for name in ("Session", "IBMBackend")):
-        return ExecutorEstimator(mode)
+        if run_options:
+            raise SpectralError(
+                "IBM's backends have no run, so they take no run_options. Give the options to "
+                "Runtime's estimator, and wrap it: SpectralEstimator(EstimatorV2(mode, options))."
+            )
+        return _runtime.executor_for(mode, seed)
     if not isinstance(mode, BackendV2):
         raise TypeError(
             f"mode must be a BackendV2, or a Runtime Session or Batch, not {type(mode).__name__}. "
             "An estimator goes to the constructor instead."
         )
-    return SimulatorEstimator(mode, seed) if is_simulated(mode) else ProviderEstimator(mode)
+    if is_simulated(mode) and not run_options:
+        return SimulatorEstimator(mode, seed)
+    return ProviderEstimator(mode, run_options, compiles)
 
 
 @singledispatch
@@ -63,7 +75,9 @@ def _statevector(estimator: StatevectorEstimator) -> Device:
 @describe.register
 def _row_by_row(estimator: BackendEstimatorV2 | BackendEstimator) -> Device:
     simulated = is_simulated(estimator.backend)
-    return replace(_on_backend(estimator), simulated=simulated, row_overhead=SLOW_ROW)
+    device = replace(_on_backend(estimator), simulated=simulated, row_overhead=SLOW_ROW)
+    is_direct = simulated and not isinstance(estimator, ProviderEstimator)
+    return device if is_direct else of_provider(device, estimator.backend)
 
 
 @describe.register

@@ -4,10 +4,9 @@ import threading
 import uuid
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit.primitives import (
-    BackendSamplerV2,
     BaseEstimatorV2,
     BasePrimitiveJob,
     EstimatorPubLike,
@@ -19,7 +18,22 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.devices._device import DEFAULT_SHOTS, shots_of
-from qiskit_spectral.devices._settings import REGISTER, Measurement, Setting
+from qiskit_spectral.devices._failures import Incomplete
+from qiskit_spectral.devices._settings import Measurement, Setting
+
+
+class Reading(NamedTuple):
+    """What a job has measured.
+
+    Attributes:
+        means: For each setting, shape ``(rows, terms)``, with NaN in a row that is lost.
+        shots: The fewest behind any other row.
+        fault: Why rows are lost, if any are.
+    """
+
+    means: Sequence[Array]
+    shots: int
+    fault: str = ""
 
 
 class BackendEstimator(BaseEstimatorV2):
@@ -53,8 +67,12 @@ class BackendEstimator(BaseEstimatorV2):
             setting.release()
 
         def read() -> PrimitiveResult:
-            means = iter(self.read(job, settings, shots) if settings else ())
-            return PrimitiveResult([own.result(means, shots) for own in measurements])
+            reading = self.read(job, settings, shots) if settings else Reading([], shots)
+            means = iter(reading.means)
+            result = PrimitiveResult([own.result(means, reading.shots) for own in measurements])
+            if reading.fault:
+                raise Incomplete(reading.fault, result)
+            return result
 
         return ReadJob(job, read)
 
@@ -63,22 +81,8 @@ class BackendEstimator(BaseEstimatorV2):
         """The backend's job, or None if ``read`` does the work."""
 
     @abstractmethod
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
-        """Wait for the means of each setting, shape ``(rows, terms)``."""
-
-
-class ProviderEstimator(BackendEstimator):
-    """For any backend, through its own ``run``."""
-
-    def submit(self, settings: Sequence[Setting], shots: int) -> Any:
-        pubs = [(own.circuit, own.values) for own in settings]
-        return BackendSamplerV2(backend=self.backend).run(pubs, shots=shots)
-
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
-        return [
-            own.means(result.data[REGISTER].to_bool_array(order="little"))
-            for own, result in zip(settings, job.result(), strict=True)
-        ]
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
+        """Wait for the job that ``submit`` returned."""
 
 
 class ReadJob(BasePrimitiveJob):
@@ -88,6 +92,16 @@ class ReadJob(BasePrimitiveJob):
         super().__init__(str(uuid.uuid4()) if job is None else job.job_id())
         self._job, self._read, self._lock = job, read, threading.Lock()
         self._result: PrimitiveResult | None = None
+
+    @property
+    def source(self) -> Any:
+        """What ``submit`` returned, or None if there was nothing to measure."""
+        return self._job
+
+    @property
+    def inner_job_ids(self) -> list[str]:
+        """The service's own ids."""
+        return getattr(self._job, "inner_job_ids", [self.job_id()])
 
     def result(self) -> PrimitiveResult:
         with self._lock:

@@ -22,12 +22,16 @@ class Overrides(NamedTuple):
     max_job_rows: int | None
     name: str | None
     capped: bool
+    row_price: float | None = None
+    compiles: bool | None = None
 
     def apply(self, device: Device) -> Device:
         return replace(
             device,
             target=self.target or device.target,
             trims=self.capped,
+            row_price=device.row_price if self.row_price is None else float(self.row_price),
+            compiles=device.compiles if self.compiles is None else self.compiles,
             max_job_shots=int(self.max_job_shots or device.max_job_shots),
             max_job_rows=int(self.max_job_rows or device.max_job_rows),
         )

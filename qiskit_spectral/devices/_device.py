@@ -107,6 +107,7 @@ class Device:
         max_row_shots: The most shots that the service runs of one circuit.
         row_price: What the service charges for a circuit, in shots.
         compiles: Whether the service may remove gates, more from training rows than from others.
+        strict: It refuses a circuit that does not fit ``target``, once that has been sent.
         ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
         twirls: The estimator itself twirls two-qubit gates, so we must not.
         decouples: Likewise for dynamical decoupling.
@@ -136,6 +137,7 @@ class Device:
     max_row_shots: float = math.inf
     row_price: float = 0.0
     compiles: bool = False
+    strict: bool = False
     prices: Prices | None = None
     ignores_scale: bool = False
     twirls: bool = False

@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
-from qiskit_spectral.devices._backend import BackendEstimator
+from qiskit_spectral.devices._backend import BackendEstimator, Reading
 from qiskit_spectral.devices._device import DEFAULT_SHOTS
 from qiskit_spectral.devices._settings import REGISTER, Setting
 
@@ -36,17 +36,21 @@ class ExecutorEstimator(BackendEstimator):
             options.simulator.seed_simulator = int(rng.integers(1 << 31))
         return Executor(self.mode or self.backend, options).run(program)
 
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
-        means = {}
-        for members, item in zip(_alike(settings), job.result(), strict=True):
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
+        means = [np.full((len(own.values), own.reads.shape[1]), np.nan) for own in settings]
+        groups, items, fault = _alike(settings), job.result(), ""
+        if items is None or len(items) != len(groups):
+            return Reading(means, shots, f"Job {job.job_id()} ended without its results.")
+        for members, item in zip(groups, items, strict=True):
             sizes = [len(settings[index].values) for index in members]
-            bits = np.asarray(item[REGISTER])
+            bits = np.asarray((item or {}).get(REGISTER))
             if bits.shape != (expected := (sum(sizes), shots, len(settings[members[0]].qubits))):
-                raise ValueError(f"it returned shots of shape {bits.shape}, not {expected}")
+                fault = f"Job {job.job_id()} returned shots of shape {bits.shape}, not {expected}."
+                continue
             places = np.split(np.argsort(_mixed(len(bits))), np.cumsum(sizes)[:-1])
             for index, rows in zip(members, places, strict=True):
                 means[index] = settings[index].means(bits[rows])
-        return [means[index] for index in range(len(settings))]
+        return Reading(means, shots, fault)
 
 
 def _alike(settings: Sequence[Setting]) -> list[list[int]]:

@@ -31,6 +31,14 @@ def is_runtime_estimator(estimator: Any) -> bool:
     )
 
 
+def executor_for(mode: Any, seed: int | None) -> ExecutorEstimator:
+    """For a backend, session or batch. In local mode, ``seed`` fixes the shots."""
+    estimator = ExecutorEstimator(mode)
+    if _is_local(estimator.backend):
+        estimator.options.simulator.seed_simulator = seed
+    return estimator
+
+
 def of_executor(device: Device) -> Device:
     """Amend what an ``ExecutorEstimator`` shows."""
     own = device.estimator
@@ -59,6 +67,7 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
         identity=partial(_with_conditions, device.identity, _conditions(backend, options)),
         default_precision=device.default_shots**-0.5,
         simulated=_is_local(backend),
+        strict=device.target is not None and device.target.build_coupling_map() is not None,
         max_job_layers=_MAX_JOB_LAYERS,
         max_job_numbers=_MAX_JOB_NUMBERS,
         row_overhead=SLOW_ROW if _is_local(backend) else row_overhead,

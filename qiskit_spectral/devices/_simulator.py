@@ -17,7 +17,7 @@ from qiskit_spectral.circuits._delays import has_delay_expressions, with_plain_d
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.circuits._targets import misfit
-from qiskit_spectral.devices._backend import BackendEstimator
+from qiskit_spectral.devices._backend import BackendEstimator, Reading
 from qiskit_spectral.devices._engines import SMALL_STATE, Simulation
 from qiskit_spectral.devices._models import noise_mark
 from qiskit_spectral.devices._noise import Noise
@@ -70,8 +70,8 @@ class SimulatorEstimator(BackendEstimator):
             means.append(engine(shots, rng, listener.get()))
         return _Simulated(means)
 
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> list[Array]:
-        return list(job.result())
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
+        return Reading(job.result(), shots)
 
     def _simulation(self, setting: Setting, noise: Noise) -> Simulation:
         if has_delay_expressions(setting.circuit):

@@ -68,7 +68,8 @@ def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> t
         return jobs, shots + padding + jobs * repetition.calibration(longest)
     if budget and least > budget:
         raise SpectralError(
-            f"The inner estimator's twirling options make this pub cost up to {least:,} shots, "
-            f"and shot_budget={budget}. Raise the budget, or use from_backend."
+            f"The fewest shots that this device runs of a circuit make this pub cost up to "
+            f"{least:,}, and shot_budget={budget}. Raise the budget. If Runtime's twirling options "
+            "set that number, use from_backend."
         )
     return jobs, shots

@@ -5,7 +5,7 @@ import os
 import secrets
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import fields, replace
@@ -19,6 +19,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import Target
 
 from qiskit_spectral._errors import SpectralError, SpectralWarning, check_positive, check_type
+from qiskit_spectral.analysis._acceptance import check_angles, check_readable
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.circuits._query import Query, coerce_pub
@@ -72,7 +73,7 @@ class Bill(NamedTuple):
 
 
 class MitigatingEstimator(BaseEstimatorV2):
-    """An estimator round another, with the options of the point method."""
+    """An estimator that wraps another, with the options of the point method."""
 
     @explains_runtime_arguments
     def __init__(
@@ -94,6 +95,8 @@ class MitigatingEstimator(BaseEstimatorV2):
         max_cache_bytes: int = 1 << 28,
         max_job_shots: int | None = None,
         max_job_rows: int | None = None,
+        circuit_price: float | None = None,
+        compiles: bool | None = None,
         device_name: str | None = None,
         progress: bool | None = None,
     ) -> None:
@@ -109,6 +112,9 @@ class MitigatingEstimator(BaseEstimatorV2):
         check_positive("max_job_shots", max_job_shots, whole=True)
         check_positive("max_job_rows", max_job_rows, whole=True)
         check_positive("total_budget", total_budget, whole=True)
+        check_type("compiles", compiles, bool)
+        if circuit_price != 0:
+            check_positive("circuit_price", circuit_price)
         if max_job_shots is not None and max_job_shots < MIN_SHOTS:
             raise SpectralError(f"max_job_shots must be at least {MIN_SHOTS}, the smallest row.")
         self._options = Options(
@@ -119,7 +125,15 @@ class MitigatingEstimator(BaseEstimatorV2):
             history=history,
             rounds=rounds,
         )
-        overrides = Overrides(target, max_job_shots, max_job_rows, device_name, bool(shot_budget))
+        overrides = Overrides(
+            target,
+            max_job_shots,
+            max_job_rows,
+            device_name,
+            bool(shot_budget),
+            circuit_price,
+            compiles,
+        )
         self._connection = Connection(inner, overrides)
         self._intake = Intake(self._connection.device(), pass_manager)
         opened = None if store is None else Store(store)
@@ -132,7 +146,9 @@ class MitigatingEstimator(BaseEstimatorV2):
         self._planning = threading.Lock()
 
     @classmethod
-    def from_backend(cls, mode: Any, **options: Any) -> Self:
+    def from_backend(
+        cls, mode: Any, *, run_options: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
         """An estimator for a backend, which takes logical as well as transpiled circuits.
 
         On IBM's machines, rows go through Runtime's ``Executor`` with none of Runtime's own
@@ -140,11 +156,13 @@ class MitigatingEstimator(BaseEstimatorV2):
 
         Args:
             mode: A ``BackendV2``, or a Runtime ``Session`` or ``Batch``.
+            run_options: Keywords for the backend's own ``run``, which then gets every circuit.
             **options: Any of the constructor's. An integer ``seed`` also fixes simulated shots,
                 and ``pass_manager`` is for the circuits that do not fit the backend.
         """
         seed = options.get("seed")
-        inner = estimator_for(mode, abs(int(seed)) if isinstance(seed, Integral) else None)
+        shot_seed = abs(int(seed)) if isinstance(seed, Integral) else None
+        inner = estimator_for(mode, shot_seed, run_options, options.get("compiles"))
         estimator = cls(inner, **options)
         manager = estimator._intake.pass_manager or DefaultPassManager(inner.target)
         estimator._intake = replace(estimator._intake, pass_manager=manager, either=True)
@@ -251,7 +269,8 @@ class MitigatingEstimator(BaseEstimatorV2):
         return Task(problem, query, method, lambda answer: answer.result(query))
 
     def _passed_through(self, pub: EstimatorPub, obstructed: Obstructed) -> Task:
-        query = obstructed.query(pub)
+        query, device = obstructed.query(pub), self._connection.device(verbatim=True)
+        check_angles(obstructed.circuit, query.points, device.target, device.strict)
         allowance = self._allowance(None, query, verbatim=True)
         method = Unmitigated(obstructed.circuit, query, allowance, obstructed.cause)
         return Task(None, query, method, lambda answer: answer.result(query), verbatim=True)
@@ -274,6 +293,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         self, problem: Problem | None, query: Query, verbatim: bool = False
     ) -> Allowance:
         device = self._connection.device(verbatim)
+        check_readable(query.weights, device.target)
         budget = net_budget(self._options.shot_budget, device)
         price = self._price(problem, query, 1) or price_of_fixed_rows(device)
         return Allowance.of(query, budget, device, price)
@@ -360,6 +380,7 @@ _FIXED_OPTIONS = frozenset(
     {
         *inspect.signature(MitigatingEstimator.__init__).parameters,
         *(f.name for f in fields(Options)),
+        "run_options",
     }
     - {"self", "shot_budget", "total_budget"}
 )

@@ -10,6 +10,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import TranspilerError
 
 from qiskit_spectral._errors import SpectralError, finite_array
+from qiskit_spectral.analysis._acceptance import check_fit
 from qiskit_spectral.analysis._guard import check_gates
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
@@ -124,8 +125,13 @@ class Intake:
             if not compiles:
                 check_gates(circuit, problem, target, is_final, self.device.noisy_gates)
         except CannotMitigate as obstacle:
+            if self.device.strict:
+                check_fit(circuit, target)
             always_passes = isinstance(obstacle, NoExactDecomposition)
             return Obstructed(circuit, positions, not as_it_is, str(obstacle), always_passes)
+        if self.device.strict and target and not fits(circuit, target):
+            # Composite gates are unrolled in the rows, which may then fit.
+            check_fit(problem.program().circuit, target)
         return problem
 
     def _runs_as_it_is(self, circuit: QuantumCircuit) -> bool:

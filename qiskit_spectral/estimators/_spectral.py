@@ -62,7 +62,7 @@ class SpectralEstimator(MitigatingEstimator):
         sparsity: Turns on compressed sensing, for up to this many coefficients per term.
         noise_scale: The factor by which folded rows scale the two-qubit gates, or 1 for no such
             rows. ``"auto"`` lets the training rows decide.
-        twirling: Whether every two-qubit gate gets random Paulis round it. ``"auto"`` lets the
+        twirling: Whether every two-qubit gate gets random Paulis around it. ``"auto"`` lets the
             pilot decide.
         decoupling: Likewise for echo pulses on idle qubits, which need the device's ``target``.
         history: In the point method, filter each value with those of earlier calls.
@@ -74,6 +74,10 @@ class SpectralEstimator(MitigatingEstimator):
         max_job_shots: Work is split so that no inner job holds more shots. By default, the
             device's own limit.
         max_job_rows: Likewise for rows.
+        circuit_price: What the service charges for a circuit, in shots. The more, the fewer
+            circuits are used. By default 1,000 on a remote backend other than IBM's, and else 0.
+        compiles: Whether the service may remove gates from circuits, which brings a warning and
+            wider error bars. By default it is assumed of any remote backend that is not known.
         device_name: Tells devices apart in a store, if ``inner`` shows no backend.
         progress: Whether slow work shows a bar. By default, in a terminal and in Jupyter.
 
@@ -111,6 +115,8 @@ class SpectralEstimator(MitigatingEstimator):
         max_cache_bytes: int = 1 << 28,
         max_job_shots: int | None = None,
         max_job_rows: int | None = None,
+        circuit_price: float | None = None,
+        compiles: bool | None = None,
         device_name: str | None = None,
         progress: bool | None = None,
     ) -> None:
@@ -133,6 +139,8 @@ class SpectralEstimator(MitigatingEstimator):
             max_cache_bytes=max_cache_bytes,
             max_job_shots=max_job_shots,
             max_job_rows=max_job_rows,
+            circuit_price=circuit_price,
+            compiles=compiles,
             device_name=device_name,
             progress=progress,
         )

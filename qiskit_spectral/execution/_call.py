@@ -13,8 +13,10 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.devices._backend import BackendEstimator
 from qiskit_spectral.devices._connection import Connection
 from qiskit_spectral.devices._device import shots_of
+from qiskit_spectral.devices._failures import Incomplete, is_lost
 from qiskit_spectral.execution._batches import Batch, pack
 from qiskit_spectral.execution._flights import Flights
 from qiskit_spectral.execution._job import Job
@@ -22,6 +24,8 @@ from qiskit_spectral.execution._keeper import Keeper
 from qiskit_spectral.execution._ledger import Tab
 from qiskit_spectral.execution._requests import EXACT_SHOTS, Part, Record, Request
 from qiskit_spectral.execution._store import Piece, Ticket
+
+_KEPT = "Results that did arrive are kept, so running the same call again pays only for the rest."
 
 
 @dataclass(eq=False)
@@ -32,6 +36,13 @@ class _Order:
     covered: Array
     pieces: list[Piece] = field(default_factory=list)
     spent: list[int] = field(default_factory=list)
+
+    def held(self) -> Array:
+        """Whether each row has arrived."""
+        held = np.zeros_like(self.covered)
+        for piece in self.pieces:
+            held[piece.rows] = True
+        return held
 
     def record(self) -> Record:
         """The shots spent are reported once, however many pubs made this request."""
@@ -82,6 +93,21 @@ class Call:
         for order in orders.values():
             if self._waiting(order.request, tickets):
                 self.awaited += [(order.request, piece) for piece in order.pieces]
+        has_run = self._run(orders, tickets)
+        for order in orders.values():
+            order.covered = order.held()
+        if not all(order.covered.all() for order in orders.values()):
+            # A job of an earlier call has ended without some rows.
+            self._run(orders, ())
+        if has_run and self._keeper.has_store:
+            # If another process was first with some rows, both go on from the same values.
+            for order in orders.values():
+                order.pieces = self._recall(order.request, tickets).pieces + order.pieces
+        self.requests += by_place.values()
+        return [orders[self._place(request)].record() for request in requests]
+
+    def _run(self, orders: _Orders, tickets: Sequence[Ticket]) -> bool:
+        """Get the rows that are not covered. Returns whether that took any job."""
         circuits = sum(int((~own.covered).sum()) * own.request.bases for own in orders.values())
         with Flights(self._job, circuits, self._progress) as flights:
             for batch, inner_job, ticket, paid in self._launch(orders, tickets):
@@ -93,12 +119,7 @@ class Call:
                 flights.add(future, batch, inner_job)
         for future in flights.futures:
             future.result()
-        if flights.futures and self._keeper.has_store:
-            # If another process was first with some rows, both go on from the same values.
-            for order in orders.values():
-                order.pieces = self._recall(order.request, tickets).pieces + order.pieces
-        self.requests += by_place.values()
-        return [orders[self._place(request)].record() for request in requests]
+        return bool(flights.futures)
 
     def _place(self, request: Request) -> tuple[str, str]:
         return self._keeper.device_of(request), request.key
@@ -198,41 +219,48 @@ class Call:
     ) -> None:
         try:
             with _blaming_the_estimator():
-                result = inner_job.result()
+                result, fault = _outcome(inner_job, batch)
                 try:
-                    shots = self._keep(orders, batch, result, paid)
+                    shots, flaw = self._keep(orders, batch, result, paid)
                 finally:
                     self._keeper.drop(ticket)
+            if paid and flaw:
+                cause = fault or ValueError(flaw)
+                message = f"The inner estimator failed. {cause} {_KEPT}"
+                raise SpectralError(message) from cause.__cause__ or cause
             if paid:
                 self._settle(batch, inner_job, shots)
             future.set_result(None)
         except BaseException as error:
             future.set_exception(error)
 
-    def _keep(self, orders: _Orders, batch: Batch, result: Any, paid: bool) -> int:
-        """Keep every sound result of a job before complaining of any other. Returns its shots."""
-        if len(result) != len(batch.parts):
-            raise ValueError(f"it returned {len(result)} results for {len(batch.parts)} pubs")
+    def _keep(self, orders: _Orders, batch: Batch, result: Any, paid: bool) -> tuple[int, str]:
+        """Keep every sound row of a job. Returns its shots, and what is wrong with any others."""
+        if (found := 0 if result is None else len(result)) != len(batch.parts):
+            return 0, f"It returned {found} results for {len(batch.parts)} pubs."
         asked = _row_shots(batch, {**result.metadata, **result[0].metadata})
         shots = float(batch.device.repetition.sampled(asked)) if asked else EXACT_SHOTS
-        costs, faults = batch.costs(asked), []
+        if isinstance(batch.device.estimator, BackendEstimator):
+            # A service may discard some shots, and the error bars must know.
+            shots = min(shots, result[0].metadata["shots"])
+        costs, flaw = batch.costs(asked), ""
         for (request, rows), pub_result, cost in zip(batch.parts, result, costs, strict=True):
+            for message in pub_result.metadata.get("warnings", ()):
+                self._job._warn(message)
             values = np.asarray(pub_result.data.evs, dtype=float)
             if values.shape != (expected := (len(rows), len(request.labels))):
-                faults.append(f"it returned values of shape {values.shape}, not {expected}")
-            elif not np.isfinite(values).all():
-                faults.append("it returned NaN or infinite values")
-            else:
-                piece, order = Piece(rows, values, shots, time.time()), orders[self._place(request)]
+                flaw = f"It returned values of shape {values.shape}, not {expected}."
+                continue
+            if not (sound := np.isfinite(values).all(axis=1)).all():
+                flaw = "It returned NaN or infinite values."
+            if sound.any():
+                piece = Piece(rows[sound], values[sound], shots, time.time())
+                order = orders[self._place(request)]
                 self._keeper.keep(request, piece, self._job._warn)
                 self.awaited.append((request, piece))
                 order.pieces.append(piece)
                 order.spent.append(cost if paid else 0)
-            for message in pub_result.metadata.get("warnings", ()):
-                self._job._warn(message)
-        if faults:
-            raise ValueError(faults[0])
-        return sum(costs)
+        return sum(costs), flaw
 
     def _settle(self, batch: Batch, inner_job: Any, shots: int) -> None:
         """Correct what was charged at submission, by what the job itself reports."""
@@ -241,6 +269,23 @@ class Call:
         # Only Runtime's jobs report a time.
         if seconds and not batch.device.simulated and hasattr(inner_job, "usage"):
             self._tab.ledger.correct(inner_job.usage, seconds)
+
+
+def _outcome(inner_job: Any, batch: Batch) -> tuple[Any, Incomplete | None]:
+    """Wait for a job's result, or for the part of it that there will ever be."""
+    try:
+        return inner_job.result(), None
+    except Incomplete as fault:
+        return fault.results, fault
+    except Exception as error:
+        # Without a ticket to drop, the error itself says most.
+        if not batch.device.recovery or isinstance(error, SpectralError):
+            raise
+        if not is_lost(inner_job, error):
+            raise
+        lost = Incomplete(f"{type(error).__name__}: {error}.")
+        lost.__cause__ = error
+        return None, lost
 
 
 def _seconds(batch: Batch, shots: int) -> float:
@@ -264,7 +309,5 @@ def _blaming_the_estimator() -> Iterator[None]:
     except SpectralError:
         raise
     except Exception as cause:
-        raise SpectralError(
-            f"The inner estimator failed: {type(cause).__name__}: {cause}. Results that did arrive "
-            "are kept, so running the same call again pays only for the rest."
-        ) from cause
+        message = f"The inner estimator failed. {type(cause).__name__}: {cause}. {_KEPT}"
+        raise SpectralError(message) from cause

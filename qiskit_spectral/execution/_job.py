@@ -161,7 +161,7 @@ class Job(BasePrimitiveJob):
 def _ids(job: Any) -> list[str]:
     if isinstance(job, str):
         return [job]
-    return (job.inner_job_ids if isinstance(job, Job) else []) or [job.job_id()]
+    return list(getattr(job, "inner_job_ids", ())) or [job.job_id()]
 
 
 def _cancel(job: Any) -> None:

@@ -19,6 +19,7 @@ from qiskit_spectral.quantinuum._emulator import Sampler
 
 with needs_extra("nexus"):
     import qnexus
+    from pytket.backends.backend_exceptions import InvalidResultType
 
 _DEFAULT_PROJECT = "qiskit-spectral"
 # Nexus stops a program at its cap, so the cap is this much above our estimate of its cost.
@@ -178,7 +179,11 @@ class NexusMachine:
                     qnexus.jobs.wait_for(submission.reference)
                 except qnexus.exceptions.JobError as error:
                     faults.append(f"Nexus job {submission.job_id()} ended early: {error}.")
-                items = qnexus.jobs.results(submission.reference, allow_incomplete=True)
+                items = list(qnexus.jobs.results(submission.reference, allow_incomplete=True))
+                if len(items) != len(submission.keys):
+                    # None of them can be matched to its program.
+                    faults.append(f"Nexus job {submission.job_id()} has {len(items)} results.")
+                    items = [None] * len(submission.keys)
                 readouts = [
                     _read(item, wanted.get(key))
                     for key, item in zip(submission.keys, items, strict=True)
@@ -228,10 +233,13 @@ def _missing(wanted: dict[str, Run], held: dict[str, Readout]) -> dict[str, Run]
 
 
 def _read(item: Any, run: Run | None) -> Readout | None:
-    """None for a program that never ran."""
+    """None for a program that never ran, or that failed and left a result without shots."""
     if not hasattr(item, "download_result"):
         return None
     result = item.download_result()
-    bits = result.get_shots(run.circuit.bits if run else None)
+    try:
+        bits = result.get_shots(run.circuit.bits if run else None)
+    except (InvalidResultType, ValueError):
+        return None
     estimate = run._replace(shots=len(bits)).hqc if run else 0.0
     return Readout(bits, estimate if (cost := getattr(item, "cost", None)) is None else cost)

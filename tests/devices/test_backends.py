@@ -138,9 +138,6 @@ def test_a_five_qubit_circuit_on_a_large_fake(primitive):
 @pytest.mark.filterwarnings("ignore:Mitigation is not expected")
 def test_any_mode_takes_a_logical_circuit(mode):
     estimator = SpectralEstimator.from_backend(mode, shot_budget=4_000, seed=0, noise_scale=1)
-    if isinstance(mode, Batch):
-        # The estimator's seed does not reach the shots of a batch.
-        estimator.inner.options.simulator.seed_simulator = 0
     data = run(estimator, rotation(), ["ZI", "XX"], [1]).data
     assert np.all(np.abs(data.evs - [np.cos(1), np.sin(1)]) < 5 * data.stds)
 

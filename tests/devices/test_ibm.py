@@ -4,8 +4,10 @@ import time
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit_ibm_runtime import Batch, EstimatorV2, Session
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeManilaV2
 
 from benchmarks.devices import Meter
 from benchmarks.ibm import Service, executions
@@ -193,3 +195,61 @@ def test_a_store_tells_calibrations_and_repetition_delays_apart(service, tmp_pat
     assert shots() > 0 == shots()
     assert shots("monday") > 0
     assert shots(rep_delay=1e-4) > 0
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("body", [lambda: None, lambda: {}["results"]])
+def test_a_finished_job_without_a_result_does_not_block_the_store(
+    route, body, service, tmp_path, monkeypatch
+):
+    def program():
+        return run(ROUTES[route](service.backend(), store=tmp_path, **SMALL), *PUB)
+
+    def first_is_empty(*args, submit=service._run, **kwargs):
+        job = submit(*args, **kwargs)
+        if len(service.jobs) == 1:
+            job.result = body
+        return job
+
+    monkeypatch.setattr(service, "_run", first_is_empty)
+    with pytest.raises(SpectralError, match="pays only for the rest"):
+        program()
+    assert not list(tmp_path.glob("job.*"))
+    assert is_right(program())
+
+
+@pytest.mark.parametrize("route", ["plain", "wrapped"])
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_a_circuit_that_is_not_transpiled_is_refused_here(route, dynamic, service):
+    circuit = rotation()
+    if dynamic:
+        circuit.reset(0)
+    with pytest.raises(SpectralError, match=r"has no 'r.' on qubits \(0,\).*from_backend"):
+        ROUTES[route](service.backend()).run([(circuit, "ZI", [1])])
+    assert not service.jobs
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_rzz_out_of_range_is_refused_in_a_circuit_that_passes_through(route):
+    circuit, service = QuantumCircuit(5), Service(FakeFractionalBackend())
+    circuit.rzz(2 * Parameter("t"), 0, 1)
+    circuit.reset(0)
+    estimator = ROUTES[route](service.backend())
+    assert estimator.plan([(circuit, "IIIZZ", [[0], [np.pi / 4]])])[0].method == "unmitigated"
+    with pytest.raises(SpectralError, match=r"rzz\(2\) is outside"):
+        estimator.run([(circuit, "IIIZZ", [[0.1], [1]])])
+    assert not service.jobs
+
+
+@pytest.mark.parametrize("mode", [Session, Batch])
+def test_the_seed_fixes_the_shots_of_a_local_session(mode, simulator):
+    def value(seed):
+        inner = SpectralEstimator.from_backend(mode(simulator), seed=seed).inner
+        return run(inner, CIRCUIT, MAPPED, [[1], [2]]).data.evs.tolist()
+
+    assert value(1) == value(1) != value(2)
+
+
+def test_run_options_are_refused_with_what_to_write(service):
+    with pytest.raises(SpectralError, match=r"EstimatorV2\(mode, options\)"):
+        SpectralEstimator.from_backend(service.backend(), run_options={"rep_delay": 1e-3})

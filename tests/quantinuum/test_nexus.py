@@ -184,3 +184,16 @@ def test_a_plan_above_the_cost_cap_is_refused_before_its_pilot(nexus):
     with pytest.raises(SpectralError, match="max_cost"):
         SpectralEstimator(hosted(100), 40_000).landscape(rotation(), "ZI")
     assert not nexus.calls
+
+
+def test_a_result_without_shots_is_dropped_and_the_others_are_kept(nexus):
+    nexus.delivers = lambda index, shots: 0 if index == 1 else shots
+    whole = nexus._item
+    empty = SimpleNamespace(download_result=BackendResult)
+    nexus._item = lambda circuit, shots: whole(circuit, shots) if shots else empty
+    estimator = hosted()
+    with pytest.raises(SpectralError, match="1 of 3 circuits"):
+        run(estimator, *PUB)
+    nexus.delivers = lambda index, shots: shots
+    assert_allclose(run(estimator, *PUB).data.evs, np.cos([0.5, 1, 2]), atol=0.35)
+    assert [len(job.programs) for job in nexus.jobs] == [3, 1]
