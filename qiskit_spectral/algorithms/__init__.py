@@ -1,7 +1,8 @@
-"""A gradient and optimisers for qiskit-algorithms."""
+"""A gradient, optimisers and a QAOA for qiskit-algorithms."""
 
 from qiskit_spectral.algorithms._blocks import BlockOptimizer
 from qiskit_spectral.algorithms._gradient import LandscapeGradient
 from qiskit_spectral.algorithms._optimizer import SpectralOptimizer
+from qiskit_spectral.algorithms._qaoa import SpectralQAOA
 
-__all__ = ["BlockOptimizer", "LandscapeGradient", "SpectralOptimizer"]
+__all__ = ["BlockOptimizer", "LandscapeGradient", "SpectralOptimizer", "SpectralQAOA"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import scipy
@@ -15,8 +15,8 @@ from qiskit_spectral._errors import SpectralError, finite_array
 from qiskit_spectral.circuits._fingerprint import fingerprint
 from qiskit_spectral.circuits._observables import Observables
 
-Ansatz = QuantumCircuit | Callable[[], QuantumCircuit]
-Bounds = Sequence[tuple[float | None, float | None]] | scipy.optimize.Bounds
+Ansatz: TypeAlias = QuantumCircuit | Callable[[], QuantumCircuit]
+Bounds: TypeAlias = Sequence[tuple[float | None, float | None]] | scipy.optimize.Bounds
 Analysis = TypeVar("Analysis")
 
 
