@@ -59,6 +59,14 @@ class Program:
     def circuit(self) -> QuantumCircuit:
         return self._translation.circuit
 
+    def depth(self) -> int:
+        """That of ``circuit``, which takes as long to find as many rows take to build."""
+        return self._depth
+
+    @cached_property
+    def _depth(self) -> int:
+        return int(self.circuit.depth())
+
     @property
     def rotations(self) -> int:
         """How many angles a row of ``rows`` takes."""

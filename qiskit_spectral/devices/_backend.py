@@ -19,7 +19,7 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.devices._device import DEFAULT_SHOTS, shots_of
 from qiskit_spectral.devices._failures import Incomplete
-from qiskit_spectral.devices._settings import Measurement, Setting
+from qiskit_spectral.devices._settings import Setting, measurements_of
 
 
 class Reading(NamedTuple):
@@ -60,7 +60,7 @@ class BackendEstimator(BaseEstimatorV2):
         if len(precisions) > 1 or 0 in precisions:
             raise SpectralError("A backend takes shots. Give all pubs one precision, above zero.")
         shots = shots_of(asked) if (asked := next(iter(precisions), None)) else self.default_shots
-        measurements = [Measurement(pub, self.target) for pub in coerced]
+        measurements = measurements_of(coerced, self.target)
         settings = [setting for own in measurements for setting in own.settings]
         job = submit(settings, shots) if settings else None
         for setting in settings:

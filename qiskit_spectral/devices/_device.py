@@ -105,6 +105,7 @@ class Device:
         max_job_layers: The most that the depths of all the rows of a job may add up to.
         max_job_numbers: The most angles that all the rows of a job may hold.
         max_row_shots: The most shots that the service runs of one circuit.
+        binds_rows: Whether each row becomes a circuit of its own, which its job may hold on to.
         row_price: What the service charges for a circuit, in shots.
         compiles: Whether the service may remove gates, more from training rows than from others.
         strict: It refuses a circuit that does not fit ``target``, once that has been sent.
@@ -135,6 +136,7 @@ class Device:
     max_job_layers: float = math.inf
     max_job_numbers: float = math.inf
     max_row_shots: float = math.inf
+    binds_rows: bool = False
     row_price: float = 0.0
     compiles: bool = False
     strict: bool = False

@@ -151,6 +151,7 @@ def of_provider(device: Device, backend: BackendV2) -> Device:
         max_job_rows=int(min(device.max_job_rows, habits.max_circuits)),
         max_job_shots=int(min(device.max_job_shots, habits.max_job_shots)),
         max_row_shots=habits.max_shots,
+        binds_rows=True,
         row_price=0.0 if habits.local else UNKNOWN_ROW_PRICE,
         compiles=habits.compiles,
         repetition=_AtLeast(habits.min_shots) if is_ours else device.repetition,

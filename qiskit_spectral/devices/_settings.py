@@ -50,15 +50,23 @@ class Setting:
 
 
 class Measurement:
-    """One pub. Every point is measured in every basis."""
+    """One pub. Every point is measured in every basis.
 
-    def __init__(self, pub: EstimatorPub, target: Target) -> None:
+    Args:
+        circuits: Those of the job's settings so far, by kind. Settings of one kind share theirs.
+    """
+
+    def __init__(
+        self, pub: EstimatorPub, target: Target, circuits: dict[Hashable, QuantumCircuit]
+    ) -> None:
         query = Query.of(pub)
         # Only the settings hold the angles, so that releasing those frees them.
         self._query = replace(query, points=np.empty((len(query.points), 0)))
         bases = measurement_bases(list(query.weights)) if query.point_of.size else []
         self._labels = [label for labels in bases for label in labels]
-        self.settings = [_setting(pub.circuit, own, query.points, target) for own in bases]
+        self.settings = [
+            _setting(pub.circuit, own, query.points, target, circuits) for own in bases
+        ]
 
     def result(self, means: Iterator[Array], shots: int) -> PubResult:
         """Takes one array per setting. ``stds`` are those of independent terms."""
@@ -91,15 +99,28 @@ def active_qubits(circuit: QuantumCircuit) -> list[int]:
 
 
 def _setting(
-    circuit: QuantumCircuit, labels: Sequence[str], values: Array, target: Target
+    circuit: QuantumCircuit,
+    labels: Sequence[str],
+    values: Array,
+    target: Target,
+    circuits: dict[Hashable, QuantumCircuit],
 ) -> Setting:
     letters = np.array([list(label[::-1]) for label in labels])
     qubits = np.flatnonzero((letters != "I").any(axis=0)).tolist()
+    basis = tuple(max(letters[:, qubit]) for qubit in qubits)
+    if (kind := (id(circuit), tuple(qubits), basis)) not in circuits:
+        circuits[kind] = _measured(circuit, qubits, basis, target)
+    return Setting(circuits[kind], tuple(qubits), values, (letters[:, qubits] != "I").T, kind)
+
+
+def _measured(
+    circuit: QuantumCircuit, qubits: list[int], basis: Sequence[str], target: Target
+) -> QuantumCircuit:
     turns = QuantumCircuit(circuit.num_qubits)
-    for qubit in qubits:
-        if "X" in letters[:, qubit]:
+    for qubit, letter in zip(qubits, basis, strict=True):
+        if letter == "X":
             turns.h(qubit)
-        elif "Y" in letters[:, qubit]:
+        elif letter == "Y":
             turns.sx(qubit)
     if not all(target.instruction_supported(name) for name in turns.count_ops()):
         translator = BasisTranslator(SessionEquivalenceLibrary, None, target)
@@ -109,5 +130,10 @@ def _setting(
     measured.add_register(register := ClassicalRegister(len(qubits), REGISTER))
     measured.barrier(qubits)
     measured.measure(qubits, register)
-    kind = id(circuit), tuple(qubits), tuple(max(letters[:, qubit]) for qubit in qubits)
-    return Setting(measured, tuple(qubits), values, (letters[:, qubits] != "I").T, kind)
+    return measured
+
+
+def measurements_of(pubs: Sequence[EstimatorPub], target: Target) -> list[Measurement]:
+    """For the pubs of one job."""
+    circuits: dict[Hashable, QuantumCircuit] = {}
+    return [Measurement(pub, target, circuits) for pub in pubs]

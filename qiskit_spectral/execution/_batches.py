@@ -11,12 +11,14 @@ import numpy as np
 from qiskit_spectral.devices._device import Device, precision_of, shots_of
 from qiskit_spectral.execution._requests import Part
 
-# The numbers that one job may take in memory. On its way to a device each is copied about five
-# times, so a job takes under 1 GB. Fewer make more jobs, which each cost seconds of device time.
-MAX_JOB_NUMBERS = 1 << 24
+# The numbers that one job may take in memory. On its way to a device each is copied about eight
+# times, so a job takes 650 MB. Fewer make more jobs, which each cost seconds of device time.
+MAX_JOB_NUMBERS = 10_000_000
 # What an instruction of a pub's circuit weighs, in numbers, and the share of a job that circuits
 # may take. More mixes more bases into each job, and sends each circuit more often.
-_INSTRUCTION_NUMBERS, _CIRCUIT_SHARE = 8, 0.25
+_INSTRUCTION_NUMBERS, _CIRCUIT_SHARE = 20, 0.4
+# Likewise for an instruction of one row's own circuit, which has no parameters.
+_BOUND_INSTRUCTION_NUMBERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,14 @@ class Batch:
         results = sum(len(rows) * len(own.labels) for own, rows in self.parts)
         # More jobs would not make one basis's circuits any smaller.
         circuits = min(_circuit_share(self.parts), _CIRCUIT_SHARE)
-        return (self.angles + results) / MAX_JOB_NUMBERS + circuits
+        bound = sum(len(rows) * own.bases * len(own.circuit) for own, rows in self.parts)
+        copies = _BOUND_INSTRUCTION_NUMBERS * bound if self.device.binds_rows else 0
+        return (self.angles + results + copies) / MAX_JOB_NUMBERS + circuits
+
+    @property
+    def is_held(self) -> bool:
+        """Whether its rows stay in memory until it ends, and not only until it is submitted."""
+        return self.device.binds_rows or self.device.recovery is None
 
     @property
     def load(self) -> float:
@@ -125,7 +134,8 @@ class Batch:
 
 def _circuit_share(parts: Iterable[Part]) -> float:
     """How much of a job's memory the circuits of these parts take."""
-    instructions = sum(len(own.circuit) * own.bases for own, _ in parts)
+    distinct = {(id(own.circuit), own.labels): own for own, _ in parts}
+    instructions = sum(len(own.circuit) * own.bases for own in distinct.values())
     return _INSTRUCTION_NUMBERS * instructions / MAX_JOB_NUMBERS
 
 

@@ -1,5 +1,6 @@
 """The inner jobs of a round, from their submission to their end."""
 
+import gc
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple, Self
@@ -9,9 +10,9 @@ from qiskit_spectral.execution._batches import Batch
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._progress import Progress
 
-# As shares of a full job's memory: what the jobs in flight may hold when one more is built, and
-# what makes a job worth forgetting once it has ended.
-_MOST_HELD, _HEAVY = 0.5, 0.05
+# As shares of a full job's memory: what the jobs in flight may hold when one more is built, what
+# makes a job worth forgetting once it has ended, and what is sent between garbage collections.
+_MOST_HELD, _HEAVY, _MOST_UNCOLLECTED = 0.5, 0.05, 0.25
 
 
 class _Flight(NamedTuple):
@@ -34,6 +35,7 @@ class Flights:
         self._pending: dict[Future[None], _Flight] = {}
         # The circuits that are done, and those of them that the next job simulated on submission.
         self._done = self._simulated = 0.0
+        self._uncollected = 0.0
         self.futures: list[Future[None]] = []
 
     def __enter__(self) -> Self:
@@ -54,11 +56,15 @@ class Flights:
         self._pending[future] = _Flight(batch, inner_job, 0 if self._simulated else batch.circuits)
         self._simulated = 0
         self._wait_while(self._is_full)
+        self._uncollected += batch.memory
+        if self._uncollected > _MOST_UNCOLLECTED:
+            # Clients leave circuits in reference cycles, and Python cannot see how large they are.
+            gc.collect()
+            self._uncollected = 0.0
 
     def _is_full(self) -> bool:
-        # A service that can return a job by its id has taken the rows off our hands.
         batches = (flight.batch for flight in self._pending.values())
-        return sum(batch.memory for batch in batches if not batch.device.recovery) > _MOST_HELD
+        return sum(batch.memory for batch in batches if batch.is_held) > _MOST_HELD
 
     def _wait_while(self, condition: Callable[[], bool]) -> None:
         while True:

@@ -56,6 +56,7 @@ class Request:
         precision: For the inner estimator; None leaves it its default.
         bases: The number of measurement bases that the observables need.
         verbatim: Whether the inner estimator must run it with all of its own mitigation.
+        shared_depth: Returns the circuit's depth, where many requests would each work it out.
     """
 
     name: str
@@ -65,6 +66,7 @@ class Request:
     precision: float | None
     bases: int = 1
     verbatim: bool = False
+    shared_depth: Callable[[], int] | None = None
 
     @cached_property
     def key(self) -> str:
@@ -74,7 +76,7 @@ class Request:
 
     @cached_property
     def depth(self) -> int:
-        return self.circuit.depth()
+        return int((self.shared_depth or self.circuit.depth)())
 
 
 class Part(NamedTuple):

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import threading
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ STORE_VERSION, RECORD_VERSION, TICKET_VERSION = 1, 2, 1
 # A record's angles are for people to read, and are never loaded. Those of wider rows would take
 # gigabytes of disk.
 _WIDEST_STORED_ROW = 4096
+# Jobs may end together, and each builds its angles again to store them.
+_WRITING = threading.Lock()
 
 
 class Piece(NamedTuple):
@@ -87,10 +90,11 @@ class Store:
             "time": piece.time,
         }
         arrays = {"rows": piece.rows, "values": piece.values}
-        if request.values.shape[1] <= _WIDEST_STORED_ROW:
-            arrays["angles"] = request.values[piece.rows]
         path = folder / f"{stem}.{uuid.uuid4().hex[:8]}.npz"
-        write_archive(path, "record", RECORD_VERSION, header, arrays)
+        with _WRITING:
+            if request.values.shape[1] <= _WIDEST_STORED_ROW:
+                arrays["angles"] = request.values[piece.rows]
+            write_archive(path, "record", RECORD_VERSION, header, arrays)
 
     def tickets(self) -> list[Ticket]:
         tickets = []

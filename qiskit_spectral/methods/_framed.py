@@ -35,10 +35,13 @@ def framed_request(
         own = frames(cells[which], repeats[which])
         return program.rows(series.angles(rows[which]), own, labels)
 
+    def request(values: Array | LazyValues) -> Request:
+        return Request(name, program.circuit, labels, values, precision, shared_depth=program.depth)
+
     shape = len(rows), program.circuit.num_parameters
     if shape[0] * shape[1] <= _HELD_NUMBERS:
         values, signs = built(slice(None))
-        return Request(name, program.circuit, labels, values, precision), signs
+        return request(values), signs
 
     table = flips_term.astype(np.float32)
 
@@ -50,4 +53,4 @@ def framed_request(
 
     lazy = LazyValues(shape, lambda which: built(which)[0])
     signs = np.vstack([signs_of(which) for which in spans(*shape)])
-    return Request(name, program.circuit, labels, lazy, precision), signs
+    return request(lazy), signs

@@ -1,6 +1,9 @@
 """Requests whose rows are built on demand, and the jobs that they are cut into."""
 
+import gc
+import time
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -10,6 +13,8 @@ from numpy.testing import assert_array_equal
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from benchmarks.devices import FinishedJob
+from qiskit_spectral import SpectralEstimator
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.circuits._frames import balanced_frames
 from qiskit_spectral.circuits._programs import Programs, Suppression
@@ -19,7 +24,7 @@ from qiskit_spectral.execution import _batches, _requests
 from qiskit_spectral.execution._batches import pack
 from qiskit_spectral.execution._requests import LazyValues, Part, Request
 from qiskit_spectral.methods import _framed
-from tests.helpers import rotation
+from tests.helpers import Faulty, noisy, rotation
 
 LABELS = ("IZZ", "XII")
 
@@ -110,3 +115,34 @@ def test_large_circuits_go_to_few_jobs_and_a_basis_stays_mixed(monkeypatch):
         assert 2 * batch.rows <= 400
         bases = {request.labels for request, _ in batch.parts}
         assert len(batch.parts) == 2 * len(bases) <= 6
+
+
+def test_local_jobs_do_not_pile_up_in_memory(monkeypatch):
+    class Holding(FinishedJob):
+        """Keeps its pubs for ever, as Qiskit's own jobs do."""
+
+        def __init__(self, job):
+            super().__init__(job.result())
+            alive.add(self)
+            counts.append(len(alive))
+
+        def result(self):
+            time.sleep(0.02)
+            return super().result()
+
+    monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 300)
+    monkeypatch.setattr(gc, "collect", lambda: None)
+    alive, counts = weakref.WeakSet(), []
+    device = Faulty(noisy(), lambda _, start: Holding(start()))
+    job = SpectralEstimator(device, 40_000, seed=0).run([(rotation(), "ZI", [1])])
+    assert job.result()[0].data.evs == pytest.approx(np.cos(1), abs=0.05)
+    assert len(job.inner_job_ids) == len(counts) > 5
+    assert max(counts) <= 3
+
+
+def test_a_backend_that_binds_each_row_gets_smaller_jobs(monkeypatch):
+    monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 30_000)
+    request, _ = framed(rows := np.arange(500))
+    batches = list(pack([Part(request, rows)], Device(None, str, binds_rows=True)))
+    assert max(batch.rows for batch in batches) * len(request.circuit) <= 10_000
+    assert len(batches) > len(list(pack([Part(request, rows)], Device(None, str))))
