@@ -105,16 +105,13 @@ class Batch:
     def bundles(self) -> Iterator["Batch"]:
         """Itself, unless it has too many large circuits for every job to carry them all.
 
-        The requests for one set of terms stay together: they are what a fit compares.
+        The requests for one set of terms stay together if they can: they are what a fit compares.
         """
-        by_terms: dict[tuple[str, ...], list[Part]] = {}
-        for part in self.parts:
-            by_terms.setdefault(part.request.labels, []).append(part)
         if _circuit_share(self.parts) <= _CIRCUIT_SHARE:
             yield self
             return
         bundle: list[Part] = []
-        for alike in by_terms.values():
+        for alike in _inseparable(self.parts):
             if bundle and _circuit_share(bundle + alike) > _CIRCUIT_SHARE:
                 yield replace(self, parts=bundle)
                 bundle = []
@@ -130,6 +127,17 @@ class Batch:
                 hands[(turn + index) % jobs].append(Part(request, own))
             turn += len(rows)
         return [replace(self, parts=hand) for hand in hands]
+
+
+def _inseparable(parts: Iterable[Part]) -> Iterator[list[Part]]:
+    """The parts for each set of terms, or for each of its circuits if together they are huge."""
+    by_terms: dict[tuple[str, ...], dict[int, list[Part]]] = {}
+    for part in parts:
+        by_circuit = by_terms.setdefault(part.request.labels, {})
+        by_circuit.setdefault(id(part.request.circuit), []).append(part)
+    for by_circuit in by_terms.values():
+        alike = [part for same in by_circuit.values() for part in same]
+        yield from by_circuit.values() if _circuit_share(alike) > 2 * _CIRCUIT_SHARE else [alike]
 
 
 def _circuit_share(parts: Iterable[Part]) -> float:

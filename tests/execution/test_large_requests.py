@@ -117,6 +117,13 @@ def test_large_circuits_go_to_few_jobs_and_a_basis_stays_mixed(monkeypatch):
         assert len(batch.parts) == 2 * len(bases) <= 6
 
 
+def test_huge_circuits_of_one_basis_go_to_separate_jobs(monkeypatch):
+    monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 150)
+    requests = [Request(name, rotation(), ("ZI",), np.zeros((9, 1)), 0.1) for name in "abcd"]
+    batches = list(pack([Part(request, np.arange(9)) for request in requests], Device(None, str)))
+    assert [batch.rows for batch in batches] == [9] * 4
+
+
 def test_local_jobs_do_not_pile_up_in_memory(monkeypatch):
     class Holding(FinishedJob):
         """Keeps its pubs for ever, as Qiskit's own jobs do."""
