@@ -62,6 +62,14 @@ def flatten(
     return gates
 
 
+def decomposed(circuit: QuantumCircuit) -> QuantumCircuit:
+    """An equal circuit of the gates that ``flatten`` gives."""
+    plain = circuit.copy_empty_like()
+    for operation, qubits in flatten(circuit):
+        plain.append(operation, qubits, copy=False)
+    return plain
+
+
 def _expand(
     circuit: QuantumCircuit, wires: Sequence[int], used: set[int], keep: Callable[[Any], object]
 ) -> Iterator[Gate]:

@@ -1,6 +1,7 @@
 """From a user's circuit to a ``Problem``: transpiled and analysed once, and found by content."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from qiskit import QuantumCircuit
@@ -16,7 +17,7 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
 from qiskit_spectral.circuits._faults import lies_on_dead_qubits
 from qiskit_spectral.circuits._fingerprint import fingerprint
-from qiskit_spectral.circuits._gates import CannotMitigate, NoExactDecomposition
+from qiskit_spectral.circuits._gates import CannotMitigate, NoExactDecomposition, decomposed
 from qiskit_spectral.circuits._observables import moved
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.circuits._targets import fits
@@ -107,9 +108,23 @@ class Intake:
         return memory.entry(key, lambda cached: cached or self._analyse(circuit))
 
     def _analyse(self, given: QuantumCircuit) -> Problem | Obstructed:
-        names, target = [parameter.name for parameter in given.parameters], self.device.target
+        names = [parameter.name for parameter in given.parameters]
+        reading = self._read_once(given, names)
+        if isinstance(reading, Obstructed) and reading.transpiled and self.either:
+            # Transpiling keeps a compound gate that the device has, though it may lack its parts.
+            with suppress(SpectralError):
+                retry = self._read_once(decomposed(without_final_measurements(given)), names, True)
+                return retry if isinstance(retry, Problem) else reading
+        return reading
+
+    def _read_once(
+        self, given: QuantumCircuit, names: Sequence[str], transpile: bool = False
+    ) -> Problem | Obstructed:
+        target = self.device.target
         circuit, positions = without_final_measurements(unrolled(given)), None
-        as_it_is = self.pass_manager is None or (self.either and self._runs_as_it_is(circuit))
+        as_it_is = self.pass_manager is None or (
+            self.either and not transpile and self._runs_as_it_is(circuit)
+        )
         if as_it_is:
             circuit = circuit.copy()
         else:

@@ -93,4 +93,7 @@ def test_a_gate_that_density_matrices_lack_goes_to_aer(name, angles):
     estimator = SpectralEstimator.from_backend(backend, shot_budget=5000, seed=0)
     raw = run(estimator.inner, *pub, precision=0.015).data.evs
     assert raw == pytest.approx(0.7 * exact(*pub), abs=0.05)
-    assert run(estimator, *pub).metadata["shots"] > 0
+    # The backend has no h, so this circuit is transpiled, and may then be mitigated.
+    circuit.h([0, 0])
+    data = run(estimator, *pub).data
+    assert data.evs == pytest.approx(exact(*pub), abs=4 * data.stds)
