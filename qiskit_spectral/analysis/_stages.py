@@ -4,6 +4,7 @@ Qiskit's levels 2 and 3 resynthesise two-qubit blocks, and the new gates have ar
 These stages cancel and merge gates instead.
 """
 
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.passmanager import ConditionalController, DoWhileController, PropertySet
 from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.passes import (
@@ -24,6 +25,12 @@ from qiskit.transpiler.preset_passmanagers.plugin import (
 
 # How long the search for better qubits may go on: as in Qiskit's own stage.
 _LAYOUT_SEARCH = {"call_limit": 300_000, "max_trials": 2_500}
+# Before Qiskit 2.2, InverseCancellation has no list of its own.
+_GATES = get_standard_gate_name_mapping()
+_INVERSES = [
+    *(_GATES[name] for name in ("x", "y", "z", "h", "cx", "cy", "cz", "ch", "ecr", "swap")),
+    *((_GATES[name], _GATES[f"{name}dg"]) for name in ("s", "sx", "t", "cs")),
+]
 
 
 class CliffordPreservingInit(PassManagerStagePlugin):
@@ -51,7 +58,7 @@ class CliffordPreservingOptimization(PassManagerStagePlugin):
         target = pass_manager_config.target
         passes = [
             RemoveIdentityEquivalent(),
-            InverseCancellation(),
+            InverseCancellation(_INVERSES),
             CommutativeInverseCancellation(),
             Optimize1qGatesDecomposition(basis=pass_manager_config.basis_gates, target=target),
             Size(recurse=True),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.quantum_info import Clifford
 from qiskit.quantum_info import Pauli as QiskitPauli
 
 from qiskit_spectral._arrays import Array
@@ -90,11 +91,11 @@ def _conjugates(name: str, quarter_turns: int | None) -> list[tuple[_Factor, lis
     gate = get_standard_gate_name_mapping()[name]
     if quarter_turns is not None:
         gate = gate.base_class(quarter_turns * np.pi / 2)
-    table = []
+    clifford, table = Clifford.from_matrix(gate.to_matrix()), []
     for place in range(gate.num_qubits):
         for is_z, letter in enumerate("XZ"):
             label = "I" * (gate.num_qubits - 1 - place) + letter + "I" * place
-            if (image := QiskitPauli(label).evolve(gate, frame="h").to_label()) != label:
+            if (image := QiskitPauli(label).evolve(clifford, frame="h").to_label()) != label:
                 factors, phase = _factors(image.lstrip("-")[::-1])
                 table.append(((place, is_z), factors, phase + 2 * image.startswith("-")))
     return table

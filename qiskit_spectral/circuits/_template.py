@@ -19,6 +19,7 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.circuits._classical import unrolled, without_final_measurements
 from qiskit_spectral.circuits._dialect import Dialect, read_gates
+from qiskit_spectral.circuits._expressions import value_of
 from qiskit_spectral.circuits._gates import CLIFFORDS, ROTATIONS, Gate
 from qiskit_spectral.circuits._paulis import Pauli, Tableau
 
@@ -220,7 +221,7 @@ def _slopes(angle: Any) -> dict[Any, Any] | None:
 
 def _real(angle: Any, values: Mapping[Any, float], place: str) -> float:
     try:
-        number = complex(angle.bind_all(values) if hasattr(angle, "bind_all") else angle)
+        number = value_of(angle, values)
     except ZeroDivisionError:
         number = complex(np.nan)
     if not np.isfinite(number) or abs(number.imag) > _CLIFFORD_TOLERANCE:

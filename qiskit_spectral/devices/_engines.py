@@ -12,6 +12,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits import _gates
+from qiskit_spectral.circuits._expressions import value_of
 from qiskit_spectral.circuits._gates import CLIFFORDS, Gate
 from qiskit_spectral.devices._aer import AerRun
 from qiskit_spectral.devices._noise import Noise, has_matrix
@@ -159,7 +160,7 @@ class Simulation:
             return np.broadcast_to(float(angle), self._rows)
         columns = {own: self._columns[own] for own in angle.parameters}
         points = ({own: at[row] for own, at in columns.items()} for row in range(self._rows))
-        return np.array([float(angle.bind_all(point)) for point in points])
+        return np.array([value_of(angle, point).real for point in points])
 
     def _has_only(self, names: frozenset[str]) -> bool:
         return self._gates is not None and all(gate.name in names for gate in self._gates)

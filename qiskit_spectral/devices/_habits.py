@@ -15,7 +15,7 @@ from qiskit.transpiler.passes import RemoveBarriers
 from qiskit_spectral.devices._models import of_noise_model
 from qiskit_spectral.devices._simulator import is_simulated
 
-# What IonQ documents for a job on its machines.
+# IonQ's client gives its machines this limit, but has no public name for it.
 _IONQ_MAX_SHOTS = 10_000
 
 

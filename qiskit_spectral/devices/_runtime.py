@@ -1,12 +1,15 @@
 """Adapters for IBM Runtime: what its estimators add to a job, and how a job is found again."""
 
 import math
+import re
+import sys
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.devices._backend import BackendEstimator
 from qiskit_spectral.devices._device import SLOW_ROW, Device, Repetition, Settings
@@ -14,6 +17,7 @@ from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._timing import Timing
 
+_OLDEST = (0, 52, 1)
 # A job holds 26.8 million control instructions for each qubit, and a gate takes up to five.
 _MAX_JOB_LAYERS = 26_800_000 // 5
 # A job's input may be 300 MB, a fifth of which is left for circuits. Base64 takes 32/3 bytes an
@@ -33,6 +37,7 @@ def is_runtime_estimator(estimator: Any) -> bool:
 
 def executor_for(mode: Any, seed: int | None) -> ExecutorEstimator:
     """For a backend, session or batch. In local mode, ``seed`` fixes the shots."""
+    _check_version()
     estimator = ExecutorEstimator(mode)
     if _is_local(estimator.backend):
         estimator.options.simulator.seed_simulator = seed
@@ -47,6 +52,7 @@ def of_executor(device: Device) -> Device:
 
 def of_estimator(device: Device) -> Device:
     """Amend what one of Runtime's estimators shows."""
+    _check_version()
     estimator = device.estimator
     backend, options = estimator.backend(), estimator.options
     device = _on_ibm(device, backend, estimator.mode, options, SLOW_ROW)
@@ -55,6 +61,17 @@ def of_estimator(device: Device) -> Device:
         return replace(device, bare=_bare(device))
     # The older estimator ignores its mitigation options in local mode.
     return device if _is_local(backend) else _mitigating(device, options, _TWIRLS)
+
+
+def _check_version() -> None:
+    """An older Runtime installs beside other makers' packages, but serves only for its fakes."""
+    found = sys.modules["qiskit_ibm_runtime"].__version__
+    if tuple(map(int, re.findall(r"\d+", found)[:3])) < _OLDEST:
+        needed = ".".join(map(str, _OLDEST))
+        raise SpectralError(
+            f"Runtime's backends, sessions and estimators need qiskit-ibm-runtime {needed}, and "
+            f"this is {found}. Run: pip install --upgrade qiskit-ibm-runtime"
+        )
 
 
 def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead: float) -> Device:

@@ -179,6 +179,7 @@ def test_a_gate_is_not_decomposed_out_of_its_noise(primitive):
     assert value == pytest.approx(0.8 * np.cos(0.5), abs=0.05)
 
 
+@pytest.mark.skipif(not hasattr(Target, "has_angle_bounds"), reason="They came with Qiskit 2.2")
 def test_a_range_of_angles_is_never_left(primitive):
     target = target_of(standard("rz", "sx"))
     target.add_instruction(STANDARD["rxx"], {(0, 1): None}, angle_bounds=[(0, np.pi / 2)])

@@ -1,10 +1,7 @@
 import pytest
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_ibm_runtime import Executor
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-
-from benchmarks.ibm import Service, executions
 
 MANILA = FakeManilaV2()
 
@@ -20,12 +17,19 @@ def simulator():
 
 @pytest.fixture
 def service(simulator):
+    # Imported here, so that the other tests of this folder run with a Runtime that has no Executor.
+    from benchmarks.ibm import Service
+
     return Service(MANILA, simulator)
 
 
 @pytest.fixture
 def shots_run(monkeypatch):
     """The executions of each program that reaches an ``Executor``."""
+    from qiskit_ibm_runtime import Executor
+
+    from benchmarks.ibm import executions
+
     counts, run = [], Executor.run
 
     def counting(self, program, **options):

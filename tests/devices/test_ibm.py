@@ -253,3 +253,10 @@ def test_the_seed_fixes_the_shots_of_a_local_session(mode, simulator):
 def test_run_options_are_refused_with_what_to_write(service):
     with pytest.raises(SpectralError, match=r"EstimatorV2\(mode, options\)"):
         SpectralEstimator.from_backend(service.backend(), run_options={"rep_delay": 1e-3})
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_old_runtime_is_refused_with_the_command_that_upgrades_it(route, service, monkeypatch):
+    monkeypatch.setattr("qiskit_ibm_runtime.__version__", "0.45.1")
+    with pytest.raises(SpectralError, match="--upgrade qiskit-ibm-runtime"):
+        ROUTES[route](service.backend())
