@@ -187,6 +187,21 @@ def test_a_compiler_finds_no_more_to_remove_from_clifford_rows(level, compiles, 
     assert [own.count_ops().get("cx", 0) for own in compiled] == kept
 
 
+@pytest.mark.filterwarnings("ignore:.*compil")
+def test_a_service_that_compiles_gives_the_right_value():
+    circuit, vendor = QuantumCircuit(2), Vendor()
+    vendor.compiler = generate_preset_pass_manager(1, basis_gates=GATES).run
+    circuit.h(0)
+    for index in range(5):
+        circuit.rzz(Parameter(f"t{index}"), 0, 1)
+        circuit.h(1)
+    pub = circuit, "IX", [0.2] * 5
+    estimator = on(vendor, compiles=None, shot_budget=200_000, method="point")
+    result = run(estimator, *pub)
+    assert result.metadata["unmitigated"] == pytest.approx(0.97**10 * exact(*pub), abs=0.02)
+    assert result.data.evs == pytest.approx(exact(*pub), abs=0.04)
+
+
 def test_a_parameter_that_is_shared_or_scaled_is_not_nudged():
     circuit, (a, b, c) = QuantumCircuit(2), map(Parameter, "abc")
     circuit.rz(a, 0)
