@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -179,11 +180,13 @@ class NexusMachine:
                     qnexus.jobs.wait_for(submission.reference)
                 except qnexus.exceptions.JobError as error:
                     faults.append(f"Nexus job {submission.job_id()} ended early: {error}.")
-                items = list(qnexus.jobs.results(submission.reference, allow_incomplete=True))
+                items: list[Any] = list(
+                    qnexus.jobs.results(submission.reference, allow_incomplete=True)
+                )
                 if len(items) != len(submission.keys):
-                    # None of them can be matched to its program.
+                    # None of them can be matched to its program, and each may have cost its cap.
                     faults.append(f"Nexus job {submission.job_id()} has {len(items)} results.")
-                    items = [None] * len(submission.keys)
+                    items = [SimpleNamespace(cost=cap) for cap in submission.caps]
                 readouts = [
                     _read(item, wanted.get(key))
                     for key, item in zip(submission.keys, items, strict=True)
@@ -194,8 +197,13 @@ class NexusMachine:
                     "will collect it, and not pay for it again."
                 ) from error
             flying.pop(0)
+            # A program that left no shots may still have been billed.
+            billed = sum(
+                own.hqc if own else getattr(item, "cost", None) or 0.0
+                for own, item in zip(readouts, items, strict=True)
+            )
             with self._lock:
-                self._committed += sum(own.hqc for own in readouts if own) - sum(submission.caps)
+                self._committed += billed - sum(submission.caps)
             for key, readout in zip(submission.keys, readouts, strict=True):
                 if readout and (before := held.get(key)):
                     readout = Readout(

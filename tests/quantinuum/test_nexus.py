@@ -197,3 +197,14 @@ def test_a_result_without_shots_is_dropped_and_the_others_are_kept(nexus):
     nexus.delivers = lambda index, shots: shots
     assert_allclose(run(estimator, *PUB).data.evs, np.cos([0.5, 1, 2]), atol=0.35)
     assert [len(job.programs) for job in nexus.jobs] == [3, 1]
+
+
+def test_a_job_whose_results_cannot_be_matched_is_dropped_but_counts_against_max_cost(nexus):
+    estimator, whole = hosted(max_cost=40), nexus._item
+    nexus._item = lambda *work: nexus.jobs[0].got.clear() or nexus.jobs[0].programs.clear()
+    with pytest.raises(SpectralError, match="has 1 results"):
+        run(estimator, *PUB)
+    nexus._item = whole
+    run(estimator, *PUB)
+    with pytest.raises(SpectralError, match="max_cost"):
+        run(estimator, *PUB)
