@@ -1,14 +1,18 @@
 """RMS error at ten points against other tools, at equal shots.
 
-MITIQ_PYTHON names the Python of Mitiq's own environment; see docs/benchmarks.md. The other tools
-are slow, and do not depend on our code: PEERS_CACHE names a JSON file that keeps their figures for
-the next run. The plot goes to docs/images/peers.png.
+Each rival has the best of its settings, chosen with hindsight for each cell. MITIQ_PYTHON names the
+Python of Mitiq's own environment; see docs/benchmarks.md. The rivals are slow, and do not depend on
+our code: PEERS_CACHE names a JSON file that keeps their figures, so that the next run measures only
+ours. Delete it after changing a rival or a device. `python -m benchmarks.peers` runs the rivals
+alone, and lists the settings that won. The plot goes to docs/images/peers.png.
 """
 
 import json
 import os
 import subprocess
 import tempfile
+import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +52,18 @@ def cached(key, compute):
     return kept.get(key)
 
 
+def task_key(name, pub, truth):
+    """It changes with the circuit and the points, so that no figure outlives its task."""
+    content = sorted(pub[0].count_ops().items()), [f"{value:.4f}" for value in truth]
+    return f"{name} {zlib.crc32(repr(content).encode()):08x}"
+
+
+def best_setting(runs, truth):
+    """The least RMS error over the runs that any one setting has, and that setting's name."""
+    errors = {name: rms([own[name] - truth for own in runs]) for name in runs[0]}
+    return min((error, name) for name, error in errors.items() if np.isfinite(error))
+
+
 def spectral(device, pub, budget, seed, **options):
     try:
         return run(SpectralEstimator(device, budget, seed, **options), *pub).data.evs
@@ -58,7 +74,7 @@ def spectral(device, pub, budget, seed, **options):
 
 
 def mitiq_errors(pub, truth):
-    """Each method's error at each budget, with the setting that did best there."""
+    """For each method and budget, the best setting's error and name."""
     if not (python := os.environ.get("MITIQ_PYTHON")):
         return None
     circuit, observable, points = pub
@@ -71,8 +87,26 @@ def mitiq_errors(pub, truth):
         command = [os.path.abspath(python), "-m", "benchmarks.mitiq_peer", directory]
         subprocess.run(command, check=True, cwd=ROOT)
         values = json.loads(Path(directory, "values.json").read_text())
-    squares = {tool: np.square(own - truth).mean(axis=(1, 3)) for tool, own in values.items()}
-    return {tool: np.sqrt(own.min(axis=1)).tolist() for tool, own in squares.items()}
+    return {tool: [best_setting(runs, truth) for runs in own] for tool, own in values.items()}
+
+
+def mitiq(name, pub, truth):
+    key = f"Mitiq, {task_key(name, pub, truth)}, {BUDGETS}, {list(SEEDS)}"
+    return cached(key, partial(mitiq_errors, pub, truth)) or {}
+
+
+def runtime(name, pub, truth):
+    """For each tool, the best setting's error, name and shots."""
+
+    def best(tried):
+        runs = [runtime_peer.mitigate(options, BACKEND, *pub, RUNTIME_BUDGET) for options in tried]
+        return min((*best_setting([values], truth), shots) for values, shots in runs)
+
+    key = f"{task_key(name, pub, truth)}, {RUNTIME_BUDGET}"
+    return {
+        tool: cached(f"{tool}, {key}", partial(best, tried))
+        for tool, tried in runtime_peer.TOOLS.items()
+    }
 
 
 def on_rough_device(name, pub, truth):
@@ -87,21 +121,14 @@ def on_rough_device(name, pub, truth):
         "The paper's preset": errors(lambda d, *rest: spectral(d, pub, *rest, preset="paper")),
         "Ours": errors(lambda device, *rest: spectral(device, pub, *rest)),
     }
-    found |= cached(f"Mitiq, {name}, {BUDGETS}", lambda: mitiq_errors(pub, truth)) or {}
+    found |= {tool: [error for error, _ in own] for tool, own in mitiq(name, pub, truth).items()}
     for budget, *own in zip(BUDGETS, *found.values(), strict=True):
         row(name, f"{budget:,}", *own)
     return found
 
 
 def on_fake_backend(name, pub, truth):
-    def runtime(tool):
-        values, shots = runtime_peer.mitigate(tool, BACKEND, *pub, RUNTIME_BUDGET)
-        return rms(values - truth), shots
-
-    found = [
-        cached(f"{tool}, {name}, {RUNTIME_BUDGET}", lambda tool=tool: runtime(tool))
-        for tool in runtime_peer.TOOLS
-    ]
+    found = [(error, shots) for error, _, shots in runtime(name, pub, truth).values()]
     meter = Meter(aer_device(BACKEND))
     found.append((rms(spectral(meter, pub, RUNTIME_BUDGET, 0) - truth), meter.shots))
     raw = rms(raw_values(aer_device(BACKEND), *pub, RUNTIME_BUDGET) - truth)
@@ -138,3 +165,17 @@ def main():
     header("FakeManilaV2", "Raw", *runtime_peer.TOOLS, "Ours")
     for task in tasks():
         on_fake_backend(*task)
+
+
+def rivals():
+    header("Task", "Tool", "Shots", "Error", "Best setting")
+    for task in tasks():
+        for tool, by_budget in mitiq(*task).items():
+            for budget, (error, setting) in zip(BUDGETS, by_budget, strict=True):
+                row(task[0], tool, f"{budget:,}", error, setting)
+        for tool, (error, setting, shots) in runtime(*task).items():
+            row(task[0], tool, f"{shots:,}", error, setting)
+
+
+if __name__ == "__main__":
+    rivals()

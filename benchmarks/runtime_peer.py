@@ -13,41 +13,64 @@ from qiskit_ibm_runtime import EstimatorV2
 from benchmarks.common import run
 from benchmarks.devices import count_bases
 
-# Each tool's resilience options, and the noise factors that it runs.
+
+def _extrapolation(amplifier):
+    """Resilience level 2, with wide and with close noise factors."""
+    return [
+        {
+            "resilience_level": 2,
+            "resilience": {"zne": {"amplifier": amplifier, "noise_factors": factors}},
+        }
+        for factors in [(1, 3, 5), (1, 2, 3)]
+    ]
+
+
+# The options that each tool tries.
 TOOLS = {
-    "Runtime level 1": ({"resilience_level": 1}, 1),
-    "Runtime level 2": ({"resilience_level": 2}, 3),
-    "Runtime PEC": ({"resilience": {"pec_mitigation": True}}, 1),
-    "Runtime PEA": ({"resilience": {"zne_mitigation": True, "zne": {"amplifier": "pea"}}}, 3),
+    "Runtime level 1": [{"resilience_level": 1}],
+    "Runtime ZNE": _extrapolation("gate_folding"),
+    "Runtime PEC": [{"resilience": {"pec_mitigation": True}}],
+    "Runtime PEA": _extrapolation("pea"),
 }
 # The first is Runtime's default. PEC's error falls with its twirls, so it gets more of them.
 SHOTS_PER_TWIRL, SHOTS_PER_PEC_TWIRL = 64, 16
+EXTRAPOLATORS = ("exponential", "linear")
 
 
-def mitigate(tool, backend, circuit, observable, points, budget):
-    """The values, and the shots spent on them."""
+def mitigate(options, backend, circuit, observable, points, budget):
+    """The values by the name of each setting that one run serves, and the shots spent."""
     # PEC would weight the identity term by its random signs too, which only adds error.
     measured = np.any(observable.paulis.x | observable.paulis.z, axis=1)
     constant, observable = observable.coeffs[~measured].real.sum(), observable[measured]
-    options, factors = TOOLS[tool]
+    resilience = options.get("resilience", {})
+    zne, is_pec = resilience.get("zne", {}), resilience.get("pec_mitigation")
     estimator, rates = EstimatorV2(backend, options=options), gate_rates(backend)
     estimator.options.simulator.seed_simulator = 0
-    if "resilience" in options:
+    if is_pec or zne.get("amplifier") == "pea":
         layers = estimator.find_unique_layers([(circuit, observable, points)])
         models = [(layer, layer_model(circuit, layer, rates)) for layer in layers]
         estimator.options.resilience.layer_noise_model = models
         # Local mode would otherwise add the model's noise to the backend's.
         estimator.options.simulator.layer_noise_model = []
-    each = SHOTS_PER_TWIRL
-    if tool == "Runtime PEC":
+    each, factors = SHOTS_PER_TWIRL, len(zne.get("noise_factors", [1]))
+    if zne:
+        estimator.options.resilience.zne.extrapolator = EXTRAPOLATORS
+        estimator.options.resilience.zne.extrapolated_noise_factors = [0]
+    if is_pec:
         each, factors = SHOTS_PER_PEC_TWIRL, overhead(circuit, rates)
     runs = len(points) * count_bases(observable) * factors + 1
     estimator.options.twirling.num_randomizations = max(round(budget / runs / each), 1)
     estimator.options.twirling.shots_per_randomization = each
     with logged() as records:
-        values = run(estimator, circuit, observable, points).data.evs
+        data = run(estimator, circuit, observable, points).data
     (shots,) = (record.args[-1] for record in records if "total shots" in str(record.msg))
-    return values + constant, int(shots)
+    values = {"default": data.evs}
+    if zne:
+        # Runtime chooses a fit for each term, and also reports each fit for all terms.
+        fits = {"fit by term": data.evs}
+        fits |= zip(EXTRAPOLATORS, data.evs_extrapolated[..., 0].T, strict=True)
+        values = {f"factors {zne['noise_factors']}, {name}": own for name, own in fits.items()}
+    return {name: own + constant for name, own in values.items()}, int(shots)
 
 
 def gate_rates(backend):
