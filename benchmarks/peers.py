@@ -1,12 +1,14 @@
 """RMS error at ten points against other tools, at equal shots.
 
 Each rival has the best of its settings, chosen with hindsight for each cell. MITIQ_PYTHON names the
-Python of Mitiq's own environment; see docs/benchmarks.md. The rivals are slow, and do not depend on
-our code: PEERS_CACHE names a JSON file that keeps their figures, so that the next run measures only
-ours. Delete it after changing a rival or a device. `python -m benchmarks.peers` runs the rivals
-alone, and lists the settings that won. The plot goes to docs/images/peers.png.
+Python of Mitiq's own environment; see docs/benchmarks.md. The plot goes to docs/images/peers.png.
+
+The rivals are slow, and do not depend on our code. If PEERS_CACHE names a JSON file, their figures
+are read from it, with a dash for any that it lacks. `python -m benchmarks.peers` adds those, and
+lists the settings that won. Delete the file after changing a rival or a device.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -40,13 +42,13 @@ STYLES = {
 }
 
 
-def cached(key, compute):
-    """What ``compute`` returns, kept in PEERS_CACHE if there is one and it returns anything."""
+def cached(key, compute, fill):
+    """The figure in PEERS_CACHE, to which ``fill`` adds it if need be. With no file, a new one."""
     if not (name := os.environ.get("PEERS_CACHE")):
         return compute()
     path = Path(name)
     kept = json.loads(path.read_text()) if path.exists() else {}
-    if key not in kept and (found := compute()):
+    if fill and key not in kept and (found := compute()):
         kept[key] = found
         path.write_text(json.dumps(kept, indent=1))
     return kept.get(key)
@@ -90,12 +92,12 @@ def mitiq_errors(pub, truth):
     return {tool: [best_setting(runs, truth) for runs in own] for tool, own in values.items()}
 
 
-def mitiq(name, pub, truth):
+def mitiq(name, pub, truth, fill=False):
     key = f"Mitiq, {task_key(name, pub, truth)}, {BUDGETS}, {list(SEEDS)}"
-    return cached(key, partial(mitiq_errors, pub, truth)) or {}
+    return cached(key, partial(mitiq_errors, pub, truth), fill) or {}
 
 
-def runtime(name, pub, truth):
+def runtime(name, pub, truth, fill=False):
     """For each tool, the best setting's error, name and shots."""
 
     def best(tried):
@@ -104,7 +106,7 @@ def runtime(name, pub, truth):
 
     key = f"{task_key(name, pub, truth)}, {RUNTIME_BUDGET}"
     return {
-        tool: cached(f"{tool}, {key}", partial(best, tried))
+        tool: cached(f"{tool}, {key}", partial(best, tried), fill) or (np.nan, "", 0)
         for tool, tried in runtime_peer.TOOLS.items()
     }
 
@@ -132,7 +134,11 @@ def on_fake_backend(name, pub, truth):
     meter = Meter(aer_device(BACKEND))
     found.append((rms(spectral(meter, pub, RUNTIME_BUDGET, 0) - truth), meter.shots))
     raw = rms(raw_values(aer_device(BACKEND), *pub, RUNTIME_BUDGET) - truth)
-    row(name, raw, *(f"{error:.3g} ({shots / 1000:.0f}k)" for error, shots in found))
+    row(
+        name,
+        raw,
+        *(f"{error:.3g} ({shots / 1000:.0f}k)" if shots else "–" for error, shots in found),
+    )
 
 
 def plot(errors):
@@ -168,13 +174,19 @@ def main():
 
 
 def rivals():
+    parser = argparse.ArgumentParser(description="Measure the rivals alone.")
+    parser.add_argument("--only", choices=["mitiq", "runtime"])
+    parser.add_argument("--tasks", nargs="+", choices=PROBLEMS, default=PROBLEMS)
+    asked = parser.parse_args()
     header("Task", "Tool", "Shots", "Error", "Best setting")
-    for task in tasks():
-        for tool, by_budget in mitiq(*task).items():
-            for budget, (error, setting) in zip(BUDGETS, by_budget, strict=True):
-                row(task[0], tool, f"{budget:,}", error, setting)
-        for tool, (error, setting, shots) in runtime(*task).items():
-            row(task[0], tool, f"{shots:,}", error, setting)
+    for task in (task for task in tasks() if task[0] in asked.tasks):
+        if asked.only != "runtime":
+            for tool, by_budget in mitiq(*task, fill=True).items():
+                for budget, (error, setting) in zip(BUDGETS, by_budget, strict=True):
+                    row(task[0], tool, f"{budget:,}", error, setting)
+        if asked.only != "mitiq":
+            for tool, (error, setting, shots) in runtime(*task, fill=True).items():
+                row(task[0], tool, f"{shots:,}", error, setting)
 
 
 if __name__ == "__main__":
