@@ -1,6 +1,6 @@
 """What a circuit says of an energy before it is measured: the waves that can occur in it.
 
-No coefficient is computed here, and no sign: the device supplies those.
+The sizes of paths set each wave's prior variance. Its mean is zero: the device supplies the rest.
 """
 
 from __future__ import annotations

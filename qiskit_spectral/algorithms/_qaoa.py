@@ -59,7 +59,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
         reps: int = 1,
         seed: int | np.random.Generator | None = None,
         *,
-        maxiter: int = 5,
+        maxiter: int = 3,
         pass_manager: BasePassManager | None = None,
     ) -> None:
         self.estimator, self.sampler, self.reps, self.seed = estimator, sampler, reps, seed

@@ -87,7 +87,7 @@ def test_added_layers_lower_the_energy_on_any_estimator():
     )
     assert energy(result, cost) < min(polished.fun + 0.1, solve(cost).eigenvalue - 0.5)
     assert result.eigenvalue == pytest.approx(energy(result, cost), abs=0.01)
-    assert len(meter.jobs) == 3 * 6
+    assert len(meter.jobs) == 3 * 4
 
 
 def test_layers_that_the_device_cannot_bear_are_left_idle():
