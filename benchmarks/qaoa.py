@@ -115,6 +115,11 @@ def random_graph(seed):
             return SparsePauliOp.from_sparse_list(terms, NODES)
 
 
+def good_start(cost, reps):
+    guess = first_guess(Cost.of(cost))
+    return deepened(guess, reps) if reps > 1 else guess
+
+
 def ours(cost, reps, backend, seed):
     """The result, its jobs and its shots."""
     device = RoughDevice(backend, seed)
@@ -126,8 +131,7 @@ def ours(cost, reps, backend, seed):
 
 def rivals(cost, reps, backend, seed, shots):
     """The same for each rival, by name."""
-    calls, guess = SETTINGS[reps][1], first_guess(Cost.of(cost))
-    guess = deepened(guess, reps) if reps > 1 else guess
+    calls, guess = SETTINGS[reps][1], good_start(cost, reps)
     manager = generate_preset_pass_manager(2, backend, seed_transpiler=0)
     # No tolerance, so that COBYLA spends its shots. SPSA's steps are set, so that it wastes none.
     entries = {
@@ -147,11 +151,14 @@ def race(reps, backend, seed):
     cost = random_graph(seed)
     diagonal = cost.to_matrix().diagonal().real
     cuts = np.flatnonzero(np.isclose(diagonal, diagonal.min()))
-    (best,) = chances(diagonal, best_angles(diagonal, reps)[None])
+    best, start = chances(diagonal, np.array([best_angles(diagonal, reps), good_start(cost, reps)]))
     with warnings.catch_warnings(action="ignore"):
         own = ours(cost, reps, backend, seed)
         runs = dict(rivals(cost, reps, backend, seed, own[-1])) | {"SpectralQAOA": own}
-    scores = {"The best angles": (0, best[cuts].sum(), np.nan, np.nan, np.nan)}
+    scores = {
+        name: ((ideal - best) @ diagonal, ideal[cuts].sum(), np.nan, np.nan, np.nan)
+        for name, ideal in [("The best angles", best), ("The good start itself", start)]
+    }
     for name, (result, jobs, shots) in runs.items():
         (ideal,) = chances(diagonal, result.optimal_point[None])
         sampled = sum(result.eigenstate.get(f"{cut:0{NODES}b}", 0) for cut in cuts)

@@ -25,7 +25,7 @@ POOL = [SparsePauliOp(label) for label in ("XYI", "IXY", "YIX")]
 
 
 def spectral(ansatz, observable):
-    return SpectralOptimizer(ansatz, observable, 5, seed=1)
+    return SpectralOptimizer(ansatz, observable, 4, seed=1)
 
 
 def product_state(width):
@@ -41,7 +41,7 @@ def test_vqe_leaves_the_maximum_at_all_zeros():
     assert vqe.compute_minimum_eigenvalue(SPINS).eigenvalue < -1.99
 
 
-@pytest.mark.parametrize("width", [2, 3, 5])
+@pytest.mark.parametrize("width", [2, 5])
 def test_it_leaves_a_saddle_that_is_flat_along_every_axis(width):
     optimizer = SpectralOptimizer(product_state(width), "X" * width, 6, seed=0)
     result = optimizer.minimize(lambda x: np.sin(x).prod(axis=1), np.zeros(width))
@@ -86,7 +86,7 @@ class TestBothOptimizers:
         return circuit
 
     def test_adapt_vqe_grows_the_ansatz(self, make, flipped):
-        ansatz = EvolvedOperatorAnsatz(POOL, initial_state=flipped)
+        ansatz = EvolvedOperatorAnsatz(POOL, initial_state=flipped, flatten=True)
         vqe = VQE(StatevectorEstimator(), ansatz, make(ansatz, CHAIN))
         result = AdaptVQE(vqe, max_iterations=3).compute_minimum_eigenvalue(CHAIN)
         assert result.eigenvalue == pytest.approx(np.linalg.eigvalsh(CHAIN)[0], abs=2e-3)

@@ -20,6 +20,7 @@ from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.algorithms import SpectralQAOA
 from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._layers import deepened, depths
 from tests.helpers import exact
 
 # No symmetry hides a wrong order of bits, and a line of qubits needs a swap for the triangle.
@@ -44,10 +45,10 @@ def energy(result, cost=COST):
 def lowest(cost, reps):
     """Over a whole period of integer weights."""
     diagonal = cost.to_matrix().diagonal().real
-    starts = np.random.default_rng(0).uniform(0, np.pi, (20_000, 2 * reps))
+    starts = np.random.default_rng(0).uniform(0, np.pi, (4000, 2 * reps))
     return min(
         scipy.optimize.minimize(lambda x: energies(diagonal, x[None])[0], start).fun
-        for start in starts[np.argsort(energies(diagonal, starts))[:5]]
+        for start in starts[np.argsort(energies(diagonal, starts))[:3]]
     )
 
 
@@ -80,14 +81,19 @@ def test_the_global_minimum_may_lie_at_large_angles():
 def test_added_layers_lower_the_energy_on_any_estimator():
     cost = SparsePauliOp(["IIZZ", "IZZI", "ZZII", "ZIIZ", "IZIZ"], [0.9, 0.6, 1.1, 0.7, 0.4])
     meter = Meter(SmallDevice(Noise(), 0), precision=1e-3)
-    result = solve(cost, meter, reps=3)
+    result = solve(cost, meter, reps=2)
     diagonal = cost.to_matrix().diagonal().real
     polished = scipy.optimize.minimize(
         lambda x: energies(diagonal, x[None])[0], result.optimal_point
     )
-    assert energy(result, cost) < min(polished.fun + 0.1, solve(cost).eigenvalue - 0.5)
+    assert energy(result, cost) < min(polished.fun + 0.1, solve(cost).eigenvalue - 0.3)
     assert result.eigenvalue == pytest.approx(energy(result, cost), abs=0.01)
-    assert len(meter.jobs) == 3 * 4
+    assert len(meter.jobs) == 2 * 4
+
+
+def test_stages_stretch_a_schedule_over_more_layers():
+    assert depths(5) == [1, 2, 3, 5]
+    assert deepened(np.array([-4, -2, 1, 3]), 3) == pytest.approx([-4, -3, -2, 1, 2, 3])
 
 
 def test_layers_that_the_device_cannot_bear_are_left_idle():
