@@ -15,6 +15,7 @@ NAMES = [
     "error_bars",
     "loops",
     "optimizers",
+    "qaoa",
     "sweeps",
     "history",
     "services",
