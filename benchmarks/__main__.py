@@ -8,6 +8,8 @@ import warnings
 from scipy.sparse import SparseEfficiencyWarning
 
 NAMES = [
+    "census",
+    "planning",
     "accuracy",
     "aer",
     "peers",
@@ -20,6 +22,7 @@ NAMES = [
     "history",
     "services",
     "large",
+    "rehearsal",
     "speed",
     "diagnostics",
     "paper",

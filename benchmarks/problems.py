@@ -89,7 +89,7 @@ def quench(width, steps):
     for _ in range(steps):
         circuit.rx(step, circuit.qubits)
         circuit.rz(0.3 * step, circuit.qubits)
-        for bond in _brickwork(width):
+        for bond in brickwork(width):
             circuit.rzz(step, *bond)
     spins = [("Z", [q], 1) for q in range(width)]
     return circuit, SparsePauliOp.from_sparse_list(spins, width) / width
@@ -97,7 +97,7 @@ def quench(width, steps):
 
 def heisenberg(width, layers):
     """A Heisenberg chain's energy under its Hamiltonian variational ansatz, from singlets."""
-    circuit, bonds = QuantumCircuit(width), _brickwork(width)
+    circuit, bonds = QuantumCircuit(width), brickwork(width)
     for first in range(0, width - 1, 2):
         circuit.x([first, first + 1])
         circuit.h(first)
@@ -151,7 +151,7 @@ def molecule(path, layers=1):
     return circuit, SparsePauliOp.from_list(terms)
 
 
-def _brickwork(width):
+def brickwork(width):
     """A chain's bonds: the even ones, then the odd."""
     return [(q, q + 1) for start in (0, 1) for q in range(start, width - 1, 2)]
 

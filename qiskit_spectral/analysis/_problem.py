@@ -28,6 +28,7 @@ class Problem:
 
     Attributes:
         held: The names of the parameters that ``sliced`` has bound.
+        pairs: The number of two-qubit gates.
         program: Call it with a noise scale and a suppression.
         verdicts: Why a landscape was ruled out for a kind of pub, so that a loop asks only once.
     """
@@ -43,7 +44,8 @@ class Problem:
         self._circuit, self._positions, self._limits_rzz = circuit, positions, limits_rzz
         self.template = Template.of(circuit, parameter_names, target)
         self.foldable = any(map(is_foldable, self.template.gates))
-        self._target, self.program = target, Programs(self.template, target, limits_rzz)
+        self.pairs = sum(len(g.qubits) == 2 and g.name != "barrier" for g in self.template.gates)
+        self.target, self.program = target, Programs(self.template, target, limits_rzz)
         self._supports: dict[str, Basis | Box] = {}
         self.held: frozenset[str] = frozenset()
         self.verdicts: dict[Hashable, Any] = {}
@@ -57,7 +59,7 @@ class Problem:
             names,
             self._positions,
             self._limits_rzz,
-            self._target,
+            self.target,
         )
         sliced.held = self.held.union(fixed)
         return sliced

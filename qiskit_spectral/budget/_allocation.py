@@ -1,250 +1,172 @@
-"""Sharing shots among measurement bases, target and training rows, and noise scales.
+"""Sharing a round's shots among measurement bases, target and training rows, and noise scales.
 
-A pilot measures a little of everything at the device's own noise. Its fit forecasts the error of
-any way to spend the rest, and the second round takes the best one. All the rows of a round have
-the same shots, so that they share jobs, and the device drifts under all of them alike.
+All the rows of a round have the same shots, so that they share jobs, and the device drifts under
+all of them alike. So shots are shared out by sharing out rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
-from qiskit_spectral.cdr._extrapolation import folding_exponent, mixing_weights, path_covariance
-from qiskit_spectral.cdr._groups import FOLDED, PLAIN, TARGET, TRAINING, Group
-from qiskit_spectral.cdr._regression import Forecast
+from qiskit_spectral.budget._expectation import Errors, Expectation
+from qiskit_spectral.cdr._groups import TARGET, TRAINING, Group, Stage
+from qiskit_spectral.cdr._prior import Conditions
 
-NOISE_SCALES = (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)
-# The variance that a frame adds to a term on a rough device: typically, and at most.
-TYPICAL_FRAMES, NOISIEST_FRAMES = 0.002, 0.02
-# These were set on the `accuracy` benchmark. A larger pilot, in shots and in target rows, forecasts
-# better and leaves less to allocate.
-_PILOT_SHARE, _PILOT_TARGET_ROWS = 0.12, 0.1
-# Folding is chosen on a forecast, so it must promise clearly less error.
-_FOLDING_MARGIN = 1.1
-# Terms of a basis are correlated, and the pilot's variances are estimates.
+# The choices: of noise scale, and of the share of the shots that is folded.
+NOISE_SCALES = (1.0, 1.5, 2.0, 3.0, 5.0)
+_FOLDED_SHARES = np.linspace(0.1, 0.7, 7)
+# Terms of a basis are correlated, and their variances are estimates, so a precision is overshot.
 _PRECISION_MARGIN = 0.7
-# Each step towards a precision overshoots by at most this factor. Finer steps take longer.
-_LADDER_STEP = 1.2
-# Training also shows drift and uneven damping, which the forecast does not count. So it gets the
-# share of the shots that the device loses of the signal, within these bounds, or more.
+# Training also shows drift, which no forecast counts. So for each target row there are as many
+# training rows as the device loses of the signal, within these bounds, or more.
 _LEAST_TRAINING = 0.02, 0.12
-# Rows may outnumber those wanted by this factor, to keep their shares beside large tables.
-STRETCH = 3
+# A pilot has target rows at the device's own noise, and training rows at two scales, as 2 : 2 : 1.
+_PILOT = np.array([[2, 0], [2, 1]])
 
 
 class Order(NamedTuple):
-    """Rows to add, shape ``(groups, kinds, scales)``, and the shots of each."""
+    """What a round is to measure. Arrays have the shape ``(groups, kinds, scales)``.
 
-    rows: Array
+    Attributes:
+        shares: Of the ``shots``, ideally.
+        missing: The rows that must run, whatever their share.
+        row_shots: The shots that suit each row best.
+    """
+
     shots: int
-    noise_scale: float = 1.0
+    noise_scale: float
+    shares: Array
+    missing: Array
+    row_shots: int
 
-    @property
-    def cost(self) -> int:
-        return int(self.rows.sum()) * self.shots
-
-
-def pilot(
-    groups: Sequence[Group], allowance: Allowance, noise_scale: float | None, width: int
-) -> Order:
-    """The first round, for the groups that have no forecast yet. A row holds ``width`` numbers."""
-    fresh = np.array([group.forecasts is None for group in groups])
-    minimum, block = _minimum_rows(groups), _blocks(groups)
-    rows = np.zeros_like(minimum)
-    rows[fresh, :, PLAIN] = minimum[fresh, :, PLAIN]
-    if not fresh.any() or not allowance.counts_shots:
-        return Order(rows, allowance.default_shots)
-
-    total = allowance.nominal([group.targets for group in groups])
-    wanted = allowance.rows_for(total, len(groups))
-    owed = fewest_rows(groups, noise_scale)
-    extra = min(_PILOT_TARGET_ROWS * wanted, (total / MIN_SHOTS - owed) / 4) / len(groups)
-    extra_blocks = np.maximum(extra - minimum[fresh, TARGET, PLAIN], 0) // block[fresh, TARGET, 0]
-    rows[fresh, TARGET, PLAIN] += (extra_blocks * block[fresh, TARGET, 0]).astype(int)
-    later = owed - minimum[fresh, :, PLAIN].sum()
-    shots = min(_PILOT_SHARE * total, total - later * MIN_SHOTS)
-    if not later and total < 4 * MIN_SHOTS * rows.sum():
-        shots = total
-    fine = allowance.fine_rows(total, TYPICAL_FRAMES, width) * shots / total
-    # Where rows are cheap, targets catch up first: their shots count whatever the pilot finds.
-    targets, training = rows.sum(axis=(0, 2)).tolist()
-    rows[:, TARGET] *= max(round(min(fine - training, 2 * training) / targets), 1)
-    rows *= max(int(fine / rows.sum()), 1)
-    return Order(rows, int(np.clip(shots / rows.sum(), MIN_SHOTS, allowance.max_row_shots)))
+    def rows(self, row_shots: int) -> Array:
+        """How many rows of each kind, if each has so many shots."""
+        count = self.shots // row_shots
+        wanted = np.cumsum(np.maximum(self.shares * count - self.missing, 0))
+        spare = np.round(wanted * (count - self.missing.sum()) / (wanted[-1] + TINY)).astype(int)
+        return self.missing + np.diff(spare, prepend=0).reshape(self.missing.shape)
 
 
-def follow_up(
-    groups: Sequence[Group],
-    allowance: Allowance,
-    shots_left: int,
-    noise_scales: Sequence[float],
-    width: int,
-) -> Order:
-    """The second round: the choice of noise scale and of rows with the least error per shot."""
-    choices = []
-    for noise_scale in noise_scales:
-        model = _ErrorModel(groups, noise_scale, allowance, width)
-        if order := _best_order(model, allowance, shots_left):
-            variance, bias = model.errors(order)
-            cost = model.held.sum() + order.cost
-            if allowance.spends_budget:
-                cost = 1
-            margin = _FOLDING_MARGIN if noise_scale > 1 else 1
-            choices.append(((variance + bias + 1e-18) * cost * margin, order))
-    return min(choices, key=lambda choice: choice[0])[1]
+@dataclass(frozen=True)
+class Allocator:
+    """Finds the best orders for some groups, whose rows each take ``width`` numbers."""
 
+    groups: Sequence[Group]
+    allowance: Allowance
+    conditions: Conditions
+    width: int
 
-def fewest_rows(groups: Sequence[Group], noise_scale: float | None) -> int:
-    """The rows still missing for a fit at this noise scale."""
-    return int(_missing_rows(groups, noise_scale or 1).sum())
+    def missing(self, noise_scale: float) -> Array:
+        """The rows still needed for a fit at this noise scale."""
+        fewest = np.array([[series.minimum for series in group.series] for group in self.groups])
+        if not self.allowance.counts_shots:
+            for index, group in enumerate(self.groups):
+                if group.stage in (Stage.NEW, Stage.MEASURED):
+                    fewest[index, TRAINING] = 2 * len(group.table.turned)
+        held = np.array([group.tally(noise_scale)[0] for group in self.groups], dtype=int)
+        return np.maximum(fewest[..., None] * [1, noise_scale > 1] - held, 0)
 
+    def pilot(self, shots: float, noise_scale: float) -> Order:
+        """A little of everything, for the groups that have no row yet."""
+        new = np.array([group.stage is Stage.NEW for group in self.groups])[:, None, None]
+        missing = self.missing(noise_scale) * new * (_PILOT > 0)
+        _, needs = self._expected(1, shots)
+        shares = np.sqrt(needs.sum(axis=(1, 2), keepdims=True)) * _PILOT * (missing > 0) + TINY
+        return self._order(shots, noise_scale, shares / shares.sum(), missing)
 
-class _ErrorModel:
-    """The mean square error of a pub as a function of the shots in each cell of an order."""
+    def best(self, most: int, noise_scales: Sequence[float]) -> tuple[Order, Errors]:
+        """The order of at most so many shots with the least error for its cost, and its errors."""
+        spent = sum(group.tally(1)[1].sum() for group in self.groups)
+        choices = []
+        for scale in noise_scales:
+            least = MIN_SHOTS * int(self.missing(scale).sum())
+            if least > most and self.allowance.counts_shots:
+                continue
+            order, errors = self._at_scale(scale, least, most, spent)
+            cost = 1 if self.allowance.spends_budget else 1 + order.shots / (spent + 1)
+            choices.append((max(float(errors.of_sum(self._weights)), 1e-18) * cost, order, errors))
+        return min(choices, key=lambda choice: choice[0])[1:]
 
-    def __init__(
-        self, groups: Sequence[Group], noise_scale: float, allowance: Allowance, width: int
-    ) -> None:
-        self.groups, self.noise_scale = groups, noise_scale
-        self._allowance, self._width, self._levels = allowance, width, 1 + (noise_scale > 1)
-        self.held = np.array([group.shots_held() for group in groups])
-        self.missing, self._block = _missing_rows(groups, noise_scale), _blocks(groups)
-        self._open = (self._block > 0) & (np.arange(2) < self._levels)
-        self.weights = np.concatenate([group.weights for group in groups]) ** 2
-        self.weights /= self.weights.max()
-        self._group_of = np.repeat(np.arange(len(groups)), [len(g.labels) for g in groups])
+    def _at_scale(self, scale: float, least: int, most: int, spent: float) -> tuple[Order, Errors]:
+        if not self.allowance.precision:
+            return self._shared_out(most, scale)
+        goal = _PRECISION_MARGIN * self.allowance.precision**2 * self._weights @ self._weights
+        shots = self.allowance.nominal([group.targets for group in self.groups])
+        for _ in range(4):
+            order, errors = self._shared_out(int(np.clip(shots, least, most)), scale)
+            shots = (spent + order.shots) * (errors.noise @ self._weights**2) / goal - spent
+        return order, errors
 
-        terms = Forecast(*np.array([f for group in groups for f in group.forecasts or ()]).T)
-        expected = terms.slope ** folding_exponent(noise_scale)
-        folded = np.where(np.isfinite(terms.folded_slope), terms.folded_slope, expected)
-        self._slopes = np.column_stack([terms.slope, folded])[:, : self._levels]
-        covariance = path_covariance(self._slopes, np.asarray(terms.spread), noise_scale)
-        self._bias = np.multiply(terms.bias_weight, terms.power)[:, None, None] * covariance
-        unknowns = np.concatenate([g.targets.sizes(len(g.labels)) for g in groups])
-        table_rows = np.array([len(group.table.turned) for group in groups])[self._group_of]
-        self._noise = np.column_stack(
-            [
-                terms.target_noise * terms.kept * unknowns,
-                terms.training_noise * terms.power * table_rows,
-            ]
-        )[:, :, None]
-        self._frames = self._typical(terms.frame_variance)
-        self._least_training = np.clip(1 - self._typical(terms.slope), *_LEAST_TRAINING)
+    def _shared_out(self, shots: int, scale: float) -> tuple[Order, Errors]:
+        """Neyman allocation within each scale: shots in proportion to standard deviation."""
+        expectation, needs = self._expected(scale, shots)
+        missing = self.missing(scale)
+        if not self.allowance.counts_shots:
+            held = [s.shots[0] for group in self.groups for s in group.samples.values()]
+            each = int(min(held, default=self.allowance.default_shots))
+            order = Order(each * int(missing.sum()), scale, 0 * missing, missing, each)
+            return order, expectation.errors(missing * float(each))
 
-        # What a model knows from earlier calls, as the training shots that would tell as much.
-        self._known = np.zeros_like(self.held)
-        worth = terms.training_noise * table_rows / (np.asarray(terms.slope_variance) + TINY)
-        for index, group in enumerate(groups):
-            if group.prior is not None:
-                self._known[index, TRAINING] = np.median(worth[self._group_of == index])
+        runs = np.array([[series.minimum > 0 for series in g.series] for g in self.groups])[
+            ..., None
+        ]
+        folded = _FOLDED_SHARES if scale > 1 else np.zeros(1)
+        roots = np.sqrt(needs + TINY) * runs
+        ideal = (
+            roots / roots.sum(axis=(0, 1)) * np.column_stack([1 - folded, folded])[:, None, None]
+        )
+        known = np.zeros_like(needs)
+        np.add.at(known, expectation.group_of, expectation.known)
+        known /= np.bincount(expectation.group_of)[:, None, None]
+        # Whatever is known beyond its share leaves more for the rest.
+        useful = np.minimum(known, ideal * (shots + known[:, TARGET].sum()))
+        added = ideal * (shots + 1 + useful.sum(axis=(1, 2, 3), keepdims=True)) - useful
+        floor = (
+            np.clip(self._typical(expectation.outlook.loss), *_LEAST_TRAINING) * runs[:, TRAINING]
+        )
+        added[:, :, TRAINING] = np.maximum(added[:, :, TRAINING], floor * added[:, :, TARGET])
+        shares = added / added.sum(axis=(1, 2, 3), keepdims=True)
+        best = shares[expectation.errors(shares * shots).of_sum(self._weights).argmin()]
+        order = self._order(shots, scale, best, missing)
+        return order, expectation.errors(order.rows(order.row_shots) * float(order.row_shots))
 
-    def errors(self, order: Order) -> tuple[float, float]:
-        """The variance, and the squared bias."""
-        mix, noise = self._mix(self.held + order.rows * float(order.shots))
-        bias = np.einsum("ts,tsr,tr->t", mix, self._bias, mix)
-        return float(self.weights @ np.sum(mix**2 * noise, axis=1)), float(self.weights @ bias)
+    def _order(self, shots: float, scale: float, shares: Array, missing: Array) -> Order:
+        allowance, bases = self.allowance, len(self.groups)
+        if not allowance.counts_shots:
+            each = allowance.default_shots
+            return Order(each * int(missing.sum()), scale, 0 * shares, missing, each)
+        shots = max(shots, MIN_SHOTS * missing.sum())
+        count = allowance.rows_for(shots, bases, self._frames, self.width)
+        # If one kind needs many rows, the others need more too, to keep their share of the shots.
+        short = missing > shares * count
+        stretched = missing[short].sum() / (shares[short].sum() + TINY)
+        count = max(count, min(stretched, allowance.most_rows(shots, bases)), missing.sum(), 1)
+        each = min(max(shots // np.ceil(count), MIN_SHOTS), allowance.max_row_shots)
+        return Order(int(shots), scale, shares, missing, int(each))
 
-    def order(self, shots: int) -> Order:
-        """Spend ``shots`` in whole blocks of rows, as near to the ideal shares as they allow."""
-        allowance = self._allowance
-        coarse = allowance.rows_for(shots, len(self.groups))
-        count = max(coarse, allowance.fine_rows(shots, self._frames, self._width))
-        wanted, affordable = self._ideal_shares(shots) * count, shots // MIN_SHOTS
-        # If the fewest rows are many, the other cells need more rows too, to keep their share.
-        short = self.missing > wanted
-        most = 1 if allowance.row_price else max(STRETCH * coarse / (count + TINY), 1)
-        stretch = np.clip(self.missing[short].sum() / max(wanted[short].sum(), 1), 1, most)
-        block = np.maximum(self._block, 1)
-        for factor in (stretch, 1, 0.5, 0):
-            extra = np.round(np.maximum(factor * wanted - self.missing, 0) / block)
-            rows = self.missing + extra.astype(int) * self._block
-            if rows.sum() <= affordable:
-                break
-        if not rows.any() and self._block.flat[neediest := wanted.argmax()] <= affordable:
-            rows.flat[neediest] = self._block.flat[neediest]
-        each = shots // max(int(rows.sum()), 1)
-        repeats = -(-each // allowance.max_row_shots) or 1
-        return Order(rows * repeats, each // repeats, self.noise_scale)
+    def _expected(self, scale: float, shots: float) -> tuple[Expectation, Array]:
+        """The expectation, and its needs summed over the terms of each group."""
+        rows = self.allowance.rows_for(shots, len(self.groups), self._frames, self.width)
+        expectation = Expectation(self.groups, scale, shots / max(rows, 1), self.conditions)
+        needs = np.zeros((len(self.groups), 2, 2))
+        # A term whose signal is lost must not take the shots of the others.
+        weights = self._weights**2 * np.minimum(1, 1e2 * np.exp(-2 * expectation.outlook.loss))
+        np.add.at(needs, expectation.group_of, weights[:, None, None] * expectation.needs)
+        return expectation, needs
 
-    def _ideal_shares(self, shots: int) -> Array:
-        """Neyman allocation: shots in proportion to standard deviation.
+    @cached_property
+    def _weights(self) -> Array:
+        weights = abs(np.concatenate([group.weights for group in self.groups]))
+        return weights / weights.max()
 
-        Rows that are held count for the mix of scales, but do not change the shares. With equal
-        shares in every round, target and training rows see the same blend of the device's states.
-        """
-        added = self._open * (shots + 1) / self._open.sum()
-        for _ in range(6):
-            mix, _ = self._mix(self.held + added)
-            need = np.zeros_like(self.held)
-            own = self.weights[:, None, None] * mix[:, None] ** 2 * self._noise
-            np.add.at(need[:, :, : self._levels], self._group_of, own)
-            added = _fill(self._open * np.sqrt(need + TINY), self._known, shots + 1)
-            added[:, TRAINING] = np.maximum(
-                added[:, TRAINING],
-                self._open[:, TRAINING] * self._least_training * added[:, TARGET],
-            )
-            added += 1e-3 * self._open * added.mean()
-        return added / added.sum()
+    @cached_property
+    def _frames(self) -> float:
+        return self._typical(np.concatenate([group.outlook.frames for group in self.groups]))
 
-    def _mix(self, shots: Array) -> tuple[Array, Array]:
-        cells = np.maximum((shots + self._known)[self._group_of, :, : self._levels], 1)
-        noise = np.sum(self._noise / cells, axis=1)
-        return mixing_weights(self._slopes, self._bias, noise), noise
-
-    def _typical(self, values: Array | float) -> float:
-        return float(np.average(values, weights=self.weights + TINY))
-
-
-def _best_order(model: _ErrorModel, allowance: Allowance, shots_left: int) -> Order | None:
-    if not allowance.counts_shots:
-        used = [sample.shots[0] for group in model.groups for sample in group.samples.values()]
-        each = int(min(used, default=allowance.default_shots))
-        return Order(model.missing, each, model.noise_scale)
-    least = model.missing.sum() * MIN_SHOTS
-    if least > shots_left:
-        return None
-    if allowance.precision is None:
-        return model.order(shots_left)
-    goal = _PRECISION_MARGIN * allowance.precision**2 * model.weights.sum()
-    for shots in _ladder(least, model.held.sum() / 8, shots_left):
-        order = model.order(shots)
-        if model.errors(order)[0] <= goal:
-            break
-    return order
-
-
-def _ladder(least: float, step: float, most: float) -> Iterator[int]:
-    yield int(least)
-    shots = max(least, min(step, most / 256), most / 1024, MIN_SHOTS)
-    while shots < most:
-        shots = min(_LADDER_STEP * shots, most)
-        yield int(shots)
-
-
-def _fill(shares: Array, held: Array, shots: float) -> Array:
-    """Add ``shots`` so that totals follow ``shares``, except where more is held already."""
-    active = shares > 0
-    while True:
-        level = (shots + held[active].sum()) / shares[active].sum()
-        added = active * (level * shares - held)
-        if (added >= 0).all():
-            return added
-        active &= added > 0
-
-
-def _minimum_rows(groups: Sequence[Group]) -> Array:
-    return np.array([[[series.minimum] * 2 for series in group.series] for group in groups])
-
-
-def _blocks(groups: Sequence[Group]) -> Array:
-    return np.array([[[series.block] * 2 for series in group.series] for group in groups])
-
-
-def _missing_rows(groups: Sequence[Group], noise_scale: float) -> Array:
-    held = np.array([group.rows_held() for group in groups], dtype=int)
-    missing = np.maximum(_minimum_rows(groups) - held, 0)
-    missing[:, :, FOLDED] *= noise_scale > 1
-    return missing
+    def _typical(self, values: Array) -> float:
+        return float(np.average(values, weights=self._weights**2))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 
@@ -18,6 +19,14 @@ class Forecast(NamedTuple):
     signal: float | None = None
     error: float | None = None
     warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def total(cls, parts: Sequence[Forecast]) -> Forecast:
+        """Of a sum whose terms are measured in these parts."""
+        signals, errors, warnings = zip(*parts or [cls()], strict=True)
+        if None in signals:
+            return cls(warnings=sum(warnings, ()))
+        return cls(sum(signals) / len(signals), math.hypot(*errors), sum(warnings, ()))
 
 
 class Cost(NamedTuple):

@@ -9,16 +9,19 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
+from qiskit_spectral.analysis._losses import listed_losses
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._sampling import Draws, draw_paths
 from qiskit_spectral.cdr._groups import Group
+from qiskit_spectral.cdr._outlook import Outlook
 from qiskit_spectral.cdr._series import Targets
-from qiskit_spectral.cdr._training import TableBuilder
+from qiskit_spectral.cdr._training import Factors, TableBuilder, TrainingTable
 from qiskit_spectral.circuits._observables import Terms
 
 # Walkers of one population descend from few ancestors, and miss paths that matter. So several draw,
 # while that takes under a fifth of a second (`accuracy` and `speed` benchmarks).
 _POPULATIONS, _DRAWING_STEPS, _STEPS_PER_TERM = 12, 12_000, 60
+_FORECAST_PATHS = 4
 
 
 class GroupBuilder:
@@ -32,7 +35,8 @@ class GroupBuilder:
         seed: str,
         thorough: bool = True,
     ) -> None:
-        self._bases, self._reference, self._seed = bases, reference, seed
+        self._problem, self._bases, self._seed = problem, bases, seed
+        self._reference = Factors.of(reference)
         rotations = problem.rotations
         cones = [rotations.cone(label) for labels in bases for label in labels]
         steps, rng = (
@@ -49,15 +53,28 @@ class GroupBuilder:
 
     def build(self, targets: Sequence[Targets], weights: Terms, extra_rows: int) -> list[Group]:
         """Share ``extra_rows`` training rows among the bases, by the weight of their terms."""
-        own_weights = [np.array([weights[label] for label in labels]) for labels in self._bases]
-        shares = np.array([np.sqrt(np.abs(own).sum()) for own in own_weights])
-        groups = []
-        for index, labels in enumerate(self._bases):
-            extra = int(extra_rows / 2 * shares[index] / shares.sum())
-            seed, own = f"{self._seed} training {index}", own_weights[index]
-            table = self._tables[index].build(extra, abs(own), self._reference, generator(seed))
-            groups.append(Group(labels, own, targets[index], table, seed))
-        return groups
+        by_basis = [np.array([weights[label] for label in labels]) for labels in self._bases]
+        shares = np.array([np.sqrt(np.abs(sizes).sum()) for sizes in by_basis])
+        extras = (extra_rows / 2 * shares / shares.sum()).astype(int).tolist()
+        seeds = [f"{self._seed} training {index}" for index in range(len(shares))]
+        tables = [
+            builder.build(extra, abs(sizes), self._reference, generator(seed))
+            for builder, extra, sizes, seed in zip(
+                self._tables, extras, by_basis, seeds, strict=True
+            )
+        ]
+        paths = [_some_paths(*pair) for pair in zip(self._bases, tables, strict=True)]
+        losses = listed_losses(self._problem, [term for basis in paths for term in basis])
+        ends = np.cumsum([len(labels) for labels in self._bases])[:-1]
+        total, foldable = (np.split(loss, ends) for loss in losses)
+        outlooks = map(Outlook.before_any_row, tables, total, foldable)
+        return list(map(Group, self._bases, by_basis, targets, tables, seeds, foldable, outlooks))
+
+
+def _some_paths(labels: Sequence[str], table: TrainingTable) -> list[tuple[str, Array]]:
+    """Each term, with the first few training rows that hold it."""
+    held = [np.flatnonzero(column >= 0)[:_FORECAST_PATHS] for column in table.path_of.T]
+    return [(label, table.turned[rows]) for label, rows in zip(labels, held, strict=True)]
 
 
 def _merged(populations: Sequence[Draws]) -> Draws:

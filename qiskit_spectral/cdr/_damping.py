@@ -1,117 +1,147 @@
-"""How much the device damps a term's paths: on average, locally, and how unevenly.
+"""The first half of the model: how much the device damps each path, from the training rows.
 
-Arrays have one last axis for the noise scales, S of them, of which the first is the device's own.
+A class of paths p of term t, at noise scale s and in round j, keeps d = exp(-ℓ) of its value:
+
+    ℓ = (m + m_t + m_p) + s (κ + κ_t + κ_p + trend · branching_p + drift_j + drift_tj) + bend
+
+Each symbol is a Gaussian effect. The rows measure d, so the fit is by Gauss-Newton steps on ℓ.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
-from qiskit_spectral._hashing import generator
-from qiskit_spectral.cdr._estimates import REPLICAS, Projection, Sample, multipliers, variance
-from qiskit_spectral.cdr._training import TermPaths, TrainingTable
+from qiskit_spectral.cdr._draws import COUNT, DRAWS, variance
+from qiskit_spectral.cdr._effects import Effect, LinearModel, Variance
+from qiskit_spectral.cdr._prior import Prior
+from qiskit_spectral.cdr._training import Classes
 
-# How far a component's damping may lie from the term's. Wider follows paths, and noise, further.
-_LOCAL_RANGE = 0.25, 4
+# Gauss-Newton steps, each of which also relearns the variances.
+STEPS = 3
+# Keeps the equations well conditioned where rows are exact: the least noise, relative to a width.
+LEAST_NOISE = 1e-4
+_LARGEST_LOSS = 7.0
 
 
-@dataclass(frozen=True, eq=False)
-class Damping:
-    """Measured over ideal value, for each of the P paths of a term.
+class Tallies(NamedTuple):
+    """The training rows of T terms, as E epochs of two noise scales each.
+
+    The *ways* are these 2 E, and then the two that are wanted: those of the plain and of the
+    folded target rows.
 
     Attributes:
-        replicas: Shape ``(1 + REPLICAS, P, S)``. They vary with the shots, the frames and, so far
-            as other paths might have been drawn, the draw.
-        variances: Shape ``(P, S)``: from the shots and the frames alone.
-        rows: How many rows of the table hold each path.
-        shot_variance: The variance of one shot, frames included.
+        precisions: Shape ``(T, P, 2 E)``.
+        sums: Shape ``(T, P, 2 E, 1 + COUNT)``: draws of d, times their precisions.
+        scales: Shape ``(T, 2 E + 2)``: the noise scale of each way.
+        shares: Shape ``(T, 2 E + 2, E)``: how each way's rows fall among the epochs.
+        gaps: Shape ``(T, E - 1)``: the rounds from each epoch to the next.
+        shift: The relative change of d in the last epoch, if that is beyond chance.
     """
 
-    paths: TermPaths
-    replicas: Array
-    variances: Array
-    rows: Array
-    shot_variance: float
-
-    @cached_property
-    def exact(self) -> bool:
-        """Whether its rows gave the same values every time, as an exact simulator's do."""
-        return bool(self.variances.max() < 1e-24)
-
-    @cached_property
-    def mean(self) -> Array:
-        """Replicas of the slope of measured on ideal values."""
-        return self.paths.weights @ self.replicas
-
-    def local_ratios(self, profile: Array) -> Array:
-        """Replicas of each component's damping over the mean, shape ``(1 + REPLICAS, K, S)``.
-
-        ``profile[k, p]`` is the share of path p's power in component k, a coefficient or a point.
-        A component keeps its own damping to the extent that it clearly differs from the mean.
-        """
-        weights = (profile + TINY) * self.paths.weights
-        weights /= weights.sum(axis=1, keepdims=True)
-        mean = self.mean[:, None]
-        deviations = weights @ self.replicas - mean
-        doubt = variance(deviations)[:, 0] + TINY
-        size = deviations[0, :, 0] ** 2
-        trust = np.maximum(1 - doubt / (0.5 * size + 0.5 * size.mean() + TINY), 0)
-        return np.clip(1 + trust[:, None] * deviations / np.maximum(mean, 1e-3), *_LOCAL_RANGE)
-
-    def unexplained(self, profile: Array, local: Array) -> tuple[Array, Array]:
-        """What the local damping ``(K, S)`` misses of each path, and the noise variance of that.
-
-        Paths of one family add up in the term, so only their mean matters.
-        """
-        weights, families = self.paths.weights, self.paths.families
-        averaging = (families[:, None] == families) * weights
-        averaging /= averaging.sum(axis=1, keepdims=True)
-        expected = (profile + TINY).T @ local / (profile + TINY).sum(axis=0)[:, None]
-        own_share = np.bincount(families, weights)[families]
-        noise = (1 - own_share)[:, None] * (averaging**2 @ self.variances)
-        return averaging @ (self.replicas[0] - expected), noise
+    precisions: Array
+    sums: Array
+    scales: Array
+    shares: Array
+    gaps: Array
+    shift: float
 
 
-def dampings(table: TrainingTable, samples: Sequence[Sample], seed: str) -> list[Damping | None]:
-    """The damping of every term of a table, from its rows at each noise scale."""
-    signs = [multipliers(seed, sample.rows) for sample in samples]
-    found: list[Damping | None] = []
-    values = [sample.current for sample in samples]
-    for term, paths in enumerate(table.terms):
-        if paths is None:
-            found.append(None)
-            continue
-        estimates = []
-        for sample, current, own_signs in zip(samples, values, signs, strict=True):
-            cells = table.path_of[sample.rows % len(table.path_of), term]
-            held = cells >= 0
-            ideal = paths.signs[cells[held]]
-            estimates.append(
-                Projection.onto_means(cells[held], sample.shots[held]).estimate(
-                    ideal * current[held, term],
-                    ideal * sample.signs[held, term],
-                    own_signs[held],
-                )
-            )
-        replicas = np.stack([estimate.replicas for estimate in estimates], axis=-1)
-        variances = np.stack([estimate.variances for estimate in estimates], axis=-1)
-        replicas[1:] += _draw_errors(paths, replicas[0], variances, generator(seed, term))
-        rows = np.bincount(table.path_of[:, term] + 1)[1:]
-        found.append(Damping(paths, replicas, variances, rows, estimates[0].shot_variance))
-    return found
+class Damping(NamedTuple):
+    """The damping that the plain and the folded target rows have met.
+
+    Attributes:
+        classes: Shape ``(T, P, 2, DRAWS)``: draws of the loss ℓ of each class.
+        rest: Shape ``(T, 2, DRAWS)``: of the loss of the term's other paths, if they are alike.
+        foldable: For each term, the loss κ that each step of the noise scale adds.
+        spread: For each term, the standard deviation of ℓ among its paths.
+    """
+
+    classes: Array
+    rest: Array
+    foldable: Array
+    spread: Array
 
 
-def _draw_errors(
-    paths: TermPaths, values: Array, variances: Array, rng: np.random.Generator
-) -> Array:
-    """How the values would differ had other paths been drawn, net of the noise already counted."""
-    deviations = values - paths.weights @ values
-    scatter = paths.weights @ deviations**2 + TINY
-    real_share = np.maximum(
-        1 / max(1 - paths.weights @ paths.weights, 0.25) - paths.weights @ variances / scatter, 0
-    )
-    sizes = deviations * np.sqrt(np.outer(1 - paths.inclusion, real_share))
-    return rng.choice([-1, 1], (REPLICAS, len(values), 1)) * sizes
+def infer_damping(
+    tallies: Tallies, classes: Classes, prior: Prior, recalibrates: bool, rng: np.random.Generator
+) -> Damping:
+    """The posterior of the losses."""
+    measured = tallies.precisions.shape[-1]
+    data = np.zeros((*tallies.precisions.shape, DRAWS))
+    data[..., : 1 + COUNT] = tallies.sums / (tallies.precisions[..., None] + TINY)
+    start, typical = _first_look(tallies)
+    typical = float(np.hypot(typical, tallies.shift))
+    widths = np.sqrt((start**2 + typical**2) / 2)
+    effects = _effects(tallies, classes, prior, widths, typical, recalibrates)
+
+    growth = (tallies.scales[:, None, :measured] + prior.unfolded) / (1 + prior.unfolded)
+    losses = start[:, None, None] * growth
+    variances: Mapping[str, Variance] = {}
+    for step in range(STEPS + 1):
+        kept = np.exp(-np.minimum(losses, _LARGEST_LOSS))
+        with np.errstate(divide="ignore"):
+            noise = 1 / (tallies.precisions * kept**2) + (LEAST_NOISE * typical) ** 2
+        model = LinearModel(effects, noise, variances)
+        linear = 1 - np.log(kept) - data[..., 0] / kept
+        if step < STEPS:
+            found = model.fit(linear[..., None])
+            variances = model.relearnt(found)
+            # A step is held to a factor of e, beyond which the linear form says nothing.
+            losses = losses + np.clip(model.predict(found, slice(measured))[..., 0] - losses, -1, 1)
+    data /= -kept[..., None]
+    data[..., 0] = linear
+    draws = model.wanted(data, rng)
+    draws[..., 0] = np.clip(draws[..., 0], -_LARGEST_LOSS, _LARGEST_LOSS)
+
+    rest = np.einsum("tp,tpsd->tsd", classes.rest, draws)
+    rise = (rest[:, 1] - rest[:, 0]) / (tallies.scales[:, -1:] - 1)
+    foldable = np.minimum(np.sqrt(rise[:, 0] ** 2 + variance(rise)), np.hypot(start, widths))
+    return Damping(draws, rest, foldable, prior.path * widths * variances["path"].expected ** 0.5)
+
+
+def _first_look(tallies: Tallies) -> tuple[Array, float]:
+    """Rough losses: of each term, and the pub's typical loss L, which no noise lets be zero."""
+    precisions = tallies.precisions[..., ::2].sum(axis=(1, 2)) + TINY
+    means = tallies.sums[..., ::2, 0].sum(axis=(1, 2)) / precisions
+    seen = precisions > TINY
+    if not seen.any():
+        return np.zeros(len(means)), 1.0
+    error = np.sqrt(np.mean(1 / precisions[seen]) / seen.sum())
+    mean = max(float(np.median(means[seen])), error, np.exp(-_LARGEST_LOSS))
+    between = max(np.var(means[seen]) - np.mean(1 / precisions[seen]), 0)
+    shrunk = mean + (means - mean) * between / (between + 1 / precisions)
+    losses = -np.log(np.clip(shrunk, min(mean, error + np.exp(-_LARGEST_LOSS)), None))
+    return losses, float(np.sqrt(np.mean(losses[seen] ** 2) + (error / mean) ** 2))
+
+
+def _effects(
+    tallies: Tallies,
+    classes: Classes,
+    prior: Prior,
+    widths: Array,
+    typical: float,
+    recalibrates: bool,
+) -> dict[str, Effect]:
+    scales, width = tallies.scales[:, None, :, None], widths[:, None, None, None]
+    bend = prior.departure(scales) * (scales == scales[:, :, -1:])
+    line = np.concatenate([np.full_like(scales, prior.unfolded), scales, bend], axis=-1)
+    paths = prior.path * width / np.sqrt(np.maximum(classes.members, 1))[..., None, None]
+    branching = classes.branching[..., None, None]
+    effects = {
+        "level": Effect("pub", prior.level * typical * line),
+        "term": Effect("term", prior.term * width * line),
+        "trend": Effect("pub", prior.trend * width * scales * branching),
+        "path": Effect("cell", paths * (scales + prior.unfolded) / (1 + prior.unfolded)),
+        "path bend": Effect("cell", paths * line[..., ::2]),
+    }
+    if tallies.gaps.size:
+        # A random walk. A step that is beyond chance is as wide as it looks.
+        steps = prior.drift * width * np.sqrt(tallies.gaps)[:, None, None]
+        steps[..., -1] += tallies.shift
+        drift = steps * scales * (1 - np.cumsum(tallies.shares, axis=-1)[:, None, :, :-1])
+        effects |= {"drift": Effect("pub", drift), "term drift": Effect("term", drift)}
+    if recalibrates:
+        effects["calibration"] = Effect("term", prior.recalibration * tallies.shares[:, None])
+    return effects

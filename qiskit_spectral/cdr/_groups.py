@@ -1,22 +1,27 @@
-"""Terms that share a measurement basis, with their target rows, training rows and samples."""
+"""Terms that share a measurement basis, with their rows and what these have measured."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
+import scipy
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.cdr._damping import Damping
-from qiskit_spectral.cdr._estimates import Sample
-from qiskit_spectral.cdr._regression import Forecast
-from qiskit_spectral.cdr._series import CheckRows, RepeatedRows, Series, Targets
+from qiskit_spectral._hashing import generator
+from qiskit_spectral.cdr._draws import COUNT
+from qiskit_spectral.cdr._epochs import Epoch, with_epoch
+from qiskit_spectral.cdr._outlook import Outlook
+from qiskit_spectral.cdr._readings import Projection, Sample, binomial_variances, read
+from qiskit_spectral.cdr._series import RepeatedRows, Targets
 from qiskit_spectral.cdr._training import TrainingTable
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.circuits._template import QUARTER_TURN
+from qiskit_spectral.execution._requests import EXACT_SHOTS
 
 # The two kinds of row, and the two noise scales, as array indices.
 TARGET, TRAINING = 0, 1
@@ -25,16 +30,30 @@ PLAIN, FOLDED = 0, 1
 Rows = TypeVar("Rows", bound=Targets)
 
 
+class Stage(Enum):
+    """How far a group has come."""
+
+    #: No row has run, and its outlook is a forecast.
+    NEW = auto()
+    #: It holds target rows, and more rows add to them.
+    MEASURED = auto()
+    #: Earlier calls have trained it. A call brings new points, and training rows that follow drift.
+    TRAINED = auto()
+    #: As trained, on a device that is known to be exact and so cannot drift.
+    SETTLED = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Group(Generic[Rows]):
     """The terms of one measurement basis. Measuring makes a new group, so a failure spoils none.
 
     Attributes:
         weights: Of each term in the pub at hand.
-        samples: By kind of row and noise scale.
-        dampings: From the training samples, once they are fitted.
-        forecasts: From the latest fit.
-        prior: The dampings that earlier calls left. Training rows then only check them.
+        listed_loss: What the target's error rates say that two-qubit gates take of each term.
+        samples: The target rows, by noise scale.
+        epochs: What the training rows have measured.
+        held: The rows and the shots that this call's series have run, by kind and noise scale.
+        frames: For each term, the variance that a frame adds to a training row.
     """
 
     labels: tuple[str, ...]
@@ -42,50 +61,105 @@ class Group(Generic[Rows]):
     targets: Rows
     table: TrainingTable
     seed: str
-    samples: Mapping[tuple[int, int], Sample] = field(default_factory=dict)
-    dampings: Sequence[Damping | None] | None = None
-    forecasts: Sequence[Forecast] | None = None
-    prior: Sequence[Damping | None] | None = None
+    listed_loss: Array
+    outlook: Outlook
+    stage: Stage = Stage.NEW
+    samples: Mapping[float, Sample] = field(default_factory=dict)
+    epochs: tuple[Epoch, ...] = ()
+    held: Mapping[tuple[int, float], tuple[int, float]] = field(default_factory=dict)
+    frames: Array | float = 0.0
 
     @cached_property
-    def series(self) -> tuple[Series, Series]:
-        angles = self.table.turned * QUARTER_TURN
-        if self.prior is None:
-            return self.targets, RepeatedRows(angles, 2, self.seed)
-        noisy = any(damping and not damping.exact for damping in self.prior)
-        return self.targets, CheckRows(
-            angles if noisy else angles[:0], f"{self.targets.seed} check"
-        )
+    def training(self) -> RepeatedRows:
+        angles, fewest = self.table.turned * QUARTER_TURN, 2 * self.table.covering
+        if self.stage in (Stage.NEW, Stage.MEASURED):
+            return RepeatedRows(angles, fewest, self.seed)
+        seed = f"{self.targets.seed} check"
+        order = generator(seed, "order").permutation(len(angles))
+        checks = self.stage is Stage.TRAINED and len(angles) > 0
+        return RepeatedRows(angles, checks * min(fewest + 2, self.targets.minimum), seed, order)
 
-    def rows_held(self) -> Array:
-        """Shape ``(kinds, scales)``."""
-        return self._tally(lambda sample: len(sample.rows))
+    @property
+    def series(self) -> tuple[Rows, RepeatedRows]:
+        return self.targets, self.training
 
-    def shots_held(self) -> Array:
-        return self._tally(lambda sample: sample.shots.sum())
+    @property
+    def next_round(self) -> int:
+        return self.epochs[-1].last + 1 if self.epochs else 0
 
-    def with_samples(self, new: Mapping[tuple[int, int], Sample]) -> Group:
-        samples = dict(self.samples)
-        for key, sample in new.items():
-            samples[key] = samples[key].extended(sample) if key in samples else sample
-        trained = any(kind == TRAINING for kind, _ in new)
-        return replace(self, samples=samples, dampings=None if trained else self.dampings)
+    def tally(self, noise_scale: float) -> Array:
+        """Shape ``(2, kinds, scales)``: the rows held, and their shots."""
+        scales = 1.0, noise_scale if noise_scale > 1 else np.nan
+        held = [[self.held.get((kind, s), (0, 0)) for s in scales] for kind in (TARGET, TRAINING)]
+        return np.moveaxis(np.array(held, dtype=float), -1, 0)
 
-    def of_kind(self, kind: int) -> list[Sample]:
-        return [self.samples[key] for key in sorted(self.samples) if key[0] == kind]
+    def with_round(
+        self, new: Mapping[tuple[int, float], Sample], noise_scale: float, binomial: bool
+    ) -> Group[Rows]:
+        """With the samples of one more round, by kind and noise scale."""
+        samples, held, frames = dict(self.samples), dict(self.held), self.frames
+        precisions = np.zeros((*self.table.classes.members.shape, 2))
+        sums = np.zeros((*precisions.shape, 1 + COUNT))
+        for (kind, scale), sample in new.items():
+            rows, shots = held.get((kind, scale), (0, 0.0))
+            held[kind, scale] = rows + len(sample.rows), shots + sample.shots.sum()
+            if kind == TARGET:
+                samples[scale] = samples[scale].extended(sample) if scale in samples else sample
+                continue
+            level = int(scale > 1)
+            precisions[..., level], sums[..., level, :], seen = self._read(sample, scale, binomial)
+            frames = frames if level else seen
+        # Without folded rows, an epoch takes the scale of the last, so that the two merge whole.
+        scale = self.epochs[-1].scale if self.epochs and noise_scale == 1 else noise_scale
+        epoch = Epoch(self.next_round, self.next_round, scale, precisions, sums)
+        stage = Stage.MEASURED if self.stage is Stage.NEW else self.stage
+        epochs = with_epoch(self.epochs, epoch)
+        return replace(self, stage=stage, samples=samples, epochs=epochs, held=held, frames=frames)
 
-    def weighted(self, weights: Terms) -> Group:
+    def precisions(self, noise_scale: float) -> Array:
+        """Shape ``(terms, 2)``: of each term's mean damping, from all training rows so far."""
+        each = (e.precisions.sum(axis=1) * [1, e.scale == noise_scale] for e in self.epochs)
+        return sum(each, np.zeros((len(self.labels), 2)))
+
+    def for_later_calls(self) -> Group[Rows]:
+        """Its training alone."""
+        exact = all(sample.shots.min() == EXACT_SHOTS for sample in self.samples.values())
+        stage = Stage.SETTLED if exact else Stage.TRAINED
+        return replace(self, stage=stage if self.samples else self.stage, samples={}, held={})
+
+    def weighted(self, weights: Terms) -> Group[Rows]:
         return replace(self, weights=np.array([weights.get(label, 0.0) for label in self.labels]))
 
     @property
     def nbytes(self) -> int:
         arrays = [array for sample in self.samples.values() for array in sample]
-        arrays += [damping.replicas for damping in self.dampings or () if damping]
+        arrays += [epoch.sums for epoch in self.epochs]
         arrays += [a for paths in self.table.terms if paths for a in (paths.cosines, paths.sines)]
         return sum(array.nbytes for array in arrays) + 9 * self.table.turned.size
 
-    def _tally(self, count: Callable[[Sample], float]) -> Array:
-        tally = np.zeros((2, 2))
-        for key, sample in self.samples.items():
-            tally[key] = count(sample)
-        return tally
+    def _read(self, sample: Sample, scale: float, binomial: bool) -> tuple[Array, Array, Array]:
+        """An epoch's precisions and sums at one noise scale, and the variance of frames."""
+        places, cells = np.unique(self.training.places(sample.rows), return_inverse=True)
+        ideal = self.table.ideal[places]
+        ratios = sample._replace(
+            values=sample.values * ideal[cells], signs=sample.signs * ideal[cells]
+        )
+        rng = generator(self.training.seed, scale, int(sample.rows[0]))
+        reading = read(
+            Projection.onto_means(cells, sample.shots),
+            ratios,
+            binomial_variances(ratios) if binomial else np.ones(1),
+            np.asarray(self.frames),
+            rng,
+            rng,
+            borrows=False,
+        )
+        weights, (terms, classes) = (
+            abs(ideal.T) / reading.variances,
+            self.table.classes.members.shape,
+        )
+        owners = self.table.class_of[places].T + classes * np.arange(terms)[:, None]
+        where, shape = (owners.ravel(), np.arange(owners.size)), (terms * classes, owners.size)
+        adding = scipy.sparse.coo_array((weights.ravel(), where), shape=shape)
+        sums = (adding @ reading.draws.reshape(owners.size, -1)).reshape(terms, classes, -1)
+        return adding.sum(axis=1).reshape(terms, classes), sums, reading.frames

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.cdr._estimates import variance
+from qiskit_spectral.cdr._draws import NOISE, variance
 from qiskit_spectral.fourier._decay import Decay, box_model
 from qiskit_spectral.fourier._evidence import best_scale
 from qiskit_spectral.fourier._kernels import BoxKernel, gram
@@ -26,34 +26,34 @@ class History:
 
     def __init__(self) -> None:
         self._angles: Array = np.zeros((0, 0))
-        self._replicas: Array = np.zeros((0, 0))
+        self._draws: Array = np.zeros((0, 0))
         self._settings: tuple[float, float] | None = None
         self._until_relearning = 0
 
     @property
     def nbytes(self) -> int:
-        return self._angles.nbytes + self._replicas.nbytes
+        return self._angles.nbytes + self._draws.nbytes
 
-    def filter(self, angles: Array, replicas: Array) -> Array:
-        """Filter rows of replicas, one row per point, and remember them unfiltered."""
+    def filter(self, angles: Array, draws: Array) -> Array:
+        """Filter estimates and their noise, one row per point, and remember them unfiltered."""
         if len(self._angles) >= _WARM_UP and self._until_relearning <= 0:
             self._settings, self._until_relearning = self._learn(), _RELEARN_EVERY
         self._until_relearning -= len(angles)
-        filtered = replicas.copy()
+        filtered = draws.copy()
         for start in range(0, len(angles), WINDOW // 2):
             new = slice(start, start + WINDOW // 2)
             self._angles = _latest(self._angles, angles[new])
-            self._replicas = _latest(self._replicas, replicas[new])
+            self._draws = _latest(self._draws, draws[new])
             if self._settings and (stds := self._stds()) is not None:
                 width, power = self._settings
                 kernel, points = self._kernel(width)
-                model = box_model(kernel, power, points, self._replicas[:, 0], stds, constant=False)
-                filtered[new] = model.smooth(self._replicas)[-len(angles[new]) :]
+                model = box_model(kernel, power, points, self._draws[:, 0], stds, constant=False)
+                filtered[new] = model.smooth(self._draws)[-len(angles[new]) :]
         return filtered
 
     def _stds(self) -> Array | None:
         """The error that is new in each call, if any. What training adds is shared by all calls."""
-        noise = variance(np.diff(self._replicas, axis=0).T).mean() / 2
+        noise = variance(np.diff(self._draws, axis=0), NOISE).mean() / 2
         return np.full(len(self._angles), noise**0.5) if noise > _EXACT else None
 
     def _learn(self) -> tuple[float, float] | None:
@@ -63,7 +63,7 @@ class History:
         for width in _WIDTHS:
             kernel, points = self._kernel(width)
             features = kernel.features(points)
-            values = self._replicas[:, 0] / stds
+            values = self._draws[:, 0] / stds
             scales[width] = best_scale(gram(features, features), values, unit_noise=True)
         width = min(scales, key=lambda width: scales[width].surprise)
         return width, scales[width].power * stds[0] ** 2

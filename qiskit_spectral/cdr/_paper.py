@@ -10,7 +10,7 @@ from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral._errors import SpectralError, check_choice, check_positive
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._graph import TooMuchWork, ideal_values
-from qiskit_spectral.cdr._regression import MIN_SIGNIFICANCE
+from qiskit_spectral.cdr._readings import SIGNIFICANCE
 from qiskit_spectral.circuits._template import QUARTER_TURN
 from qiskit_spectral.fourier._filters import threshold_level
 
@@ -156,7 +156,7 @@ def _line(measured: Array, ideal: Array) -> tuple[float, float] | None:
     if min(measured.std(), ideal.std()) < 1e-9:
         return None
     correlation = np.corrcoef(measured, ideal)[0, 1]
-    if correlation * (len(ideal) - 2) ** 0.5 <= MIN_SIGNIFICANCE * abs(1 - correlation**2) ** 0.5:
+    if correlation * (len(ideal) - 2) ** 0.5 <= SIGNIFICANCE * abs(1 - correlation**2) ** 0.5:
         return None
     gain = correlation * ideal.std() / measured.std()
     return float(gain), float(ideal.mean() - gain * measured.mean())

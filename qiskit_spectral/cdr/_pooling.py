@@ -14,51 +14,51 @@ from qiskit_spectral.fourier._decay import MAX_LEARNING_POINTS, box_model, dense
 from qiskit_spectral.fourier._frequencies import fundamental
 from qiskit_spectral.fourier._model import SpectralModel
 
-# Fewer points cannot show that pooling helps: in all, and for each direction in which they spread.
-MIN_POINTS, _POINTS_PER_DIRECTION = 12, 6
+# For each direction in which they spread, fewer points cannot show that pooling helps.
+MIN_POINTS = 5
 # In more directions points seldom lie close enough to repay the search.
 _MAX_DIRECTIONS = 6
-# A held-out value misses its prediction by the noise and by the prediction's own error. At twice
-# the noise variance the two are equal, and pooling halves the variance (benchmarks/sweeps.py).
-_MAX_HELD_OUT_VARIANCE = 2.5
+# A held-out value misses its prediction by the noise and by the prediction's own error. Beyond this
+# many times the noise variance, pooling would take under a tenth off it.
+_MAX_HELD_OUT_VARIANCE = 10
 # A value that pooling would move by more standard errors may be a narrow feature, and is kept.
 _MAX_SHIFT = 3.5
 _EXACT = 1e-10
 
 
-def pool(template: Template, points: Array, replicas: Array) -> tuple[Array, bool]:
+def pool(template: Template, points: Array, draws: Array) -> tuple[Array, bool]:
     """Filter one observable's values with the spectral model.
 
     Args:
         template: Its slopes bound the frequencies.
         points: Distinct points, shape ``(N, parameters)``.
-        replicas: Shape ``(N, 1 + REPLICAS)``.
+        draws: Shape ``(N, 1 + COUNT)``: the estimates and their noise.
 
     Returns:
-        Replicas whose spread includes the error of smoothing, and whether any was changed.
+        Draws whose noise includes the error of smoothing, and whether any was changed.
     """
-    if len(points) < MIN_POINTS or np.ptp(replicas, axis=1).max() < _EXACT:
-        return replicas, False
-    if not 0 < _directions(points) <= min(len(points) / _POINTS_PER_DIRECTION, _MAX_DIRECTIONS):
-        return replicas, False
+    if len(points) < MIN_POINTS or abs(draws[:, 1:]).max() < _EXACT:
+        return draws, False
+    if not 0 < _directions(points) <= min(len(points) / MIN_POINTS, _MAX_DIRECTIONS):
+        return draws, False
     coordinates, axes = _coordinates(template, points)
     if not axes:
-        return replicas, False
+        return draws, False
     scaled = coordinates * [axis[-1] for axis in axes]
-    stds = _own_errors(scaled, replicas)
+    stds = _own_errors(scaled, draws)
     if stds[0] <= _EXACT:
-        return replicas, False
-    settings = learn_on_box(axes, coordinates, replicas[:, 0], stds, constant=True)
-    kernel, filtered = settings.decay.kernel(axes), replicas.copy()
+        return draws, False
+    settings = learn_on_box(axes, coordinates, draws[:, 0], stds, constant=True)
+    kernel, filtered = settings.decay.kernel(axes), draws.copy()
     for block in _blocks(scaled, np.arange(len(points))):
-        where, values = coordinates[block], replicas[block, 0]
-        stds = _own_errors(scaled[block], replicas[block])
+        where, values = coordinates[block], draws[block, 0]
+        stds = _own_errors(scaled[block], draws[block])
         model = box_model(kernel, settings.power, where, values, stds, constant=True)
         misses, _ = model.held_out()
         if np.mean((misses / stds) ** 2) < _MAX_HELD_OUT_VARIANCE:
-            filtered[block] = _smoothed(model, replicas[block], generator("pooling", block))
-    pooled = not np.array_equal(filtered, replicas)
-    return filtered if pooled else replicas, pooled
+            filtered[block] = _smoothed(model, draws[block], generator("pooling", block))
+    pooled = not np.array_equal(filtered, draws)
+    return filtered if pooled else draws, pooled
 
 
 def _directions(points: Array) -> int:
@@ -96,23 +96,23 @@ def _blocks(points: Array, members: Array) -> Iterator[Array]:
         yield from _blocks(points, half)
 
 
-def _own_errors(points: Array, replicas: Array) -> Array:
+def _own_errors(points: Array, draws: Array) -> Array:
     """The error that a point does not share with its neighbours, as they do that of training.
 
     It is one number for all, since a point's few rows tell its own only roughly.
     """
-    errors = replicas[:, 1:] - replicas[:, :1]
+    errors = draws[:, 1:]
     _, nearest = scipy.spatial.KDTree(points).query(points, k=2)
     own = np.mean((errors - errors[nearest[:, 1]]) ** 2) / 2
     return np.full(len(points), max(own**0.5, _EXACT))
 
 
-def _smoothed(model: SpectralModel, replicas: Array, rng: np.random.Generator) -> Array:
-    """Each replica is given a function from the prior, to lose what smoothing takes from that."""
+def _smoothed(model: SpectralModel, draws: Array, rng: np.random.Generator) -> Array:
+    """Each draw is given a function from the prior, to lose what smoothing takes from that."""
     variances, vectors = np.linalg.eigh(model.prior)
-    draws = vectors * np.sqrt(variances.clip(0)) @ rng.normal(size=replicas.shape)
-    draws[:, 0] = 0
-    levels = replicas.mean(axis=0)
-    smoothed = model.smooth(replicas - levels + draws) + levels - draws
-    narrow = np.abs(smoothed[:, 0] - replicas[:, 0]) > _MAX_SHIFT * np.sqrt(model.noise)
-    return np.where(narrow[:, None], replicas, smoothed)
+    truths = vectors * np.sqrt(variances.clip(0)) @ rng.normal(size=draws.shape)
+    truths[:, 0] = 0
+    levels = draws.mean(axis=0)
+    smoothed = model.smooth(draws - levels + truths) + levels - truths
+    narrow = np.abs(smoothed[:, 0] - draws[:, 0]) > _MAX_SHIFT * np.sqrt(model.noise)
+    return np.where(narrow[:, None], draws, smoothed)

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral._hashing import generator
-from qiskit_spectral.cdr._components import Coefficients, Components, PointValues
-from qiskit_spectral.cdr._estimates import Projection, Sample
+from qiskit_spectral.cdr._readings import Projection, Sample
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.fourier._designs import Design
-
-# Their scatter gives their error, so a check needs a few rows.
-_FEWEST_CHECKS = 5
 
 
 class Series(Protocol):
@@ -28,13 +24,6 @@ class Series(Protocol):
     def minimum(self) -> int:
         """The shortest prefix that determines the unknowns and their errors."""
 
-    @property
-    def block(self) -> int:
-        """A prefix grows by this many rows at a time."""
-
-    def places(self, rows: Array) -> Array:
-        """Which of its distinct sets of angles each row runs."""
-
     def angles(self, rows: Array) -> Array: ...
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
@@ -43,60 +32,48 @@ class Series(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class RepeatedRows:
-    """A fixed table of angles, over and over: requested points, or training rows."""
+    """A fixed table of angles, over and over: requested points, or training rows.
 
-    components: ClassVar[Components] = PointValues()
+    Attributes:
+        order: The table's rows in the order in which they run, if not their own.
+    """
+
+    spectral: ClassVar[bool] = False
     table: Array
-    fewest_repeats: int
+    minimum: int
     seed: str
-
-    @property
-    def block(self) -> int:
-        return len(self.table)
-
-    @property
-    def minimum(self) -> int:
-        return self.fewest_repeats * self.block
+    order: Array | None = None
 
     @property
     def unknowns(self) -> int:
-        return self.block
+        return len(self.table)
 
     def places(self, rows: Array) -> Array:
-        return rows % self.block
+        """Which row of the table each row runs."""
+        places = rows % len(self.table)
+        return places if self.order is None else self.order[places]
 
     def angles(self, rows: Array) -> Array:
         return self.table[self.places(rows)]
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
-        return rows % self.block, rows // self.block
+        return rows % len(self.table), rows // len(self.table)
 
     def sizes(self, terms: int) -> list[int]:
         """How many numbers the rows must determine, for each term."""
-        return [self.block] * terms
+        return [len(self.table)] * terms
 
-    def projections(self, sample: Sample) -> list[Projection]:
-        """One per term."""
-        means = Projection.onto_means(sample.rows % self.block, sample.shots)
-        return [means] * sample.values.shape[1]
-
-    def row_width(self, terms: int) -> int:
-        """The numbers that a row takes in the fit."""
-        return terms
-
-    def distinct_angles(self, sample: Sample) -> Array:
-        return self.table
-
-    def in_components(self, values: Array, projection: Projection) -> Array:
-        """Functions of ``distinct_angles``, as the numbers that a term is fitted as."""
-        return values
+    def projections(self, sample: Sample) -> Iterator[tuple[Array, Projection]]:
+        """Sets of terms that have the same cells, and the projection of rows onto these."""
+        terms = np.arange(sample.values.shape[1])
+        yield terms, Projection.onto_means(self.places(sample.rows), sample.shots)
 
 
 @dataclass(frozen=True, eq=False)
 class LandscapeRows:
-    """The points of a design, each with a frame of its own."""
+    """The points of a design, each with a frame of its own. Its cells are Fourier coefficients."""
 
-    components: ClassVar[Components] = Coefficients()
+    spectral: ClassVar[bool] = True
     template: Template
     design: Design
 
@@ -105,19 +82,12 @@ class LandscapeRows:
         return self.design.seed
 
     @property
-    def block(self) -> int:
-        return self.design.block
-
-    @property
     def minimum(self) -> int:
         return self.design.minimum
 
     @property
     def unknowns(self) -> int:
         return min(max(basis.size for basis in self.design.bases), self.minimum)
-
-    def places(self, rows: Array) -> Array:
-        return rows
 
     def points(self, rows: Array) -> Array:
         return self.design.points(rows.max() + 1)[rows]
@@ -131,48 +101,13 @@ class LandscapeRows:
     def sizes(self, terms: int) -> list[int]:
         return [basis.size for basis in self.design.bases]
 
-    def row_width(self, terms: int) -> int:
-        return sum(self.sizes(terms))
-
-    def distinct_angles(self, sample: Sample) -> Array:
-        return self.angles(sample.rows)
-
-    def in_components(self, values: Array, projection: Projection) -> Array:
-        return projection.solve(values)
-
-    def projections(self, sample: Sample) -> list[Projection]:
-        """One per term. Terms with equal bases share theirs."""
-        points = self.points(sample.rows)
-        unique = {basis.key: basis for basis in self.design.bases}
-        solved = {
-            key: Projection.onto(basis(points), sample.shots) for key, basis in unique.items()
-        }
-        return [solved[basis.key] for basis in self.design.bases]
-
-
-@dataclass(frozen=True, eq=False)
-class CheckRows:
-    """The rows of a training table in a new order, to check a model against the device of today."""
-
-    table: Array
-    seed: str
-
-    @property
-    def block(self) -> int:
-        return min(len(self.table), 1)
-
-    @property
-    def minimum(self) -> int:
-        return _FEWEST_CHECKS * self.block
-
-    def places(self, rows: Array) -> Array:
-        return generator(self.seed, "order").permutation(len(self.table))[rows % len(self.table)]
-
-    def angles(self, rows: Array) -> Array:
-        return self.table[self.places(rows)]
-
-    def cells(self, rows: Array) -> tuple[Array, Array]:
-        return rows, np.zeros_like(rows)
+    def projections(self, sample: Sample) -> Iterator[tuple[Array, Projection]]:
+        points, bases = self.points(sample.rows), self.design.bases
+        alike: dict[object, list[int]] = {}
+        for term, basis in enumerate(bases):
+            alike.setdefault(basis.key, []).append(term)
+        for terms in alike.values():
+            yield np.array(terms), Projection.onto(bases[terms[0]](points), sample.shots)
 
 
 Targets = RepeatedRows | LandscapeRows

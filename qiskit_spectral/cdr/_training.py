@@ -6,15 +6,19 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Rotations
 from qiskit_spectral.analysis._sampling import Draws, Path, follow
+from qiskit_spectral.cdr._draws import stacked
 from qiskit_spectral.circuits._paulis import to_flags
 
-MAX_PATHS = 96
+# Of each term: the paths that are trained, and the classes whose damping is told apart. More cover
+# more of a deep circuit, and take time and memory in proportion.
+MAX_PATHS, MAX_CLASSES = 96, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,43 +49,64 @@ class TermPaths:
     families: Array
 
     @cached_property
+    def classes(self) -> Array:
+        """Each path's class: its family if that is among the heaviest, or else the last class."""
+        order = np.argsort(-np.bincount(self.families, self.weights), kind="stable")
+        return np.minimum(np.argsort(order), MAX_CLASSES - 1)[self.families]
+
+    @cached_property
+    def _summing(self) -> tuple[Array, Array]:
+        """From the paths' products to the classes', and from their sizes to the untrained size."""
+        apart = (self.classes < MAX_CLASSES - 1) | (self.families.max() < MAX_CLASSES)
+        members = self.classes[:, None] == np.arange(self.classes.max() + 1)
+        return members * (self.signs * apart)[:, None], 1 / self.inclusion - apart
+
+    @property
     def untrained(self) -> float:
-        """The power of the paths that were not drawn, relative to that of all paths.
+        """The summed sizes of the paths in no class, at the reference angles."""
+        return float(np.exp(self.log_power / 2) @ self._summing[1])
 
-        Each drawn path stands for some like it. Those of one family add up before they are
-        squared, as in a product formula, so this can exceed one.
+    @property
+    def unseen(self) -> float:
+        """The RMS of the paths that were not drawn, at the reference angles, if none add up."""
+        return float(np.sqrt(min(self.power, 1) * self.weights @ (1 - self.inclusion)))
+
+    def at(self, angles: Factors) -> tuple[Array, Array]:
+        """For each row of angles: φ of each class, and the summed sizes of all other paths.
+
+        A path that was drawn with chance π stands for 1 / π - 1 that were not.
         """
-        missed = np.exp(self.log_power / 2) * (1 / self.inclusion - 1)
-        pairs = float(np.sum(np.bincount(self.families, missed) ** 2) - missed @ missed)
-        return float(self.weights @ (1 - self.inclusion) + max(pairs, 0) / (self.power + TINY))
+        logs, signs = angles.products(self.columns, self.cosines, self.sines)
+        sizes = np.exp(np.maximum(logs, -300))
+        return (signs * sizes) @ self._summing[0], sizes @ self._summing[1]
 
-    @cached_property
-    def unrepresented(self) -> float:
-        """The share of the term's power in paths that no drawn one stands for.
+    def describe_classes(self) -> Array:
+        """The fields of ``Classes`` for this term, shape ``(4, classes)``."""
+        branches = np.sum(self.cosines | self.sines, axis=1)
+        mean = self.weights @ branches
+        rare = self.weights * (1 - self.inclusion + 1e-9)
+        # Untrained paths are rare ones. But few of those are drawn, so the mean has a say too.
+        rest = (self.weights + rare / rare.sum()) / 2
+        columns = np.ones(len(rest)), rest, rest**2, (branches - mean) / max(mean, 1)
+        sums = np.array([np.bincount(self.classes, column) for column in columns])
+        sums[3] /= sums[0]
+        return sums
 
-        In a family with several drawn paths, those that were missed only add to the error of its
-        mean, which the replicas hold. So this counts the families that were drawn once.
-        """
-        alone = np.bincount(self.families)[self.families] == 1
-        return float(self.weights @ ((1 - self.inclusion) * alone))
 
-    @cached_property
-    def family_means(self) -> Array:
-        """Shape ``(families, P)``: averages over the paths of each family."""
-        members = self.families == np.arange(self.families.max() + 1)[:, None]
-        return members / members.sum(axis=1, keepdims=True)
+class Classes(NamedTuple):
+    """The classes of paths of T terms. Each field has the shape ``(T, P)``.
 
-    @cached_property
-    def branching(self) -> Array:
-        """By what share each path has more branches than the term's paths have on average."""
-        counts = np.sum(self.cosines | self.sines, axis=1)
-        mean = self.weights @ counts
-        return (counts - mean) / max(mean, 1)
+    Attributes:
+        members: How many drawn paths a class has.
+        rest: Its weight in the damping of the paths that were not drawn.
+        luck: The summed squares of its paths' weights in that.
+        branching: By what share its paths branch more often than the term's do on average.
+    """
 
-    def amplitudes(self, angles: Array) -> Array:
-        """Each path's product of cosines and sines over its RMS, shape ``(rows, P)``."""
-        logs, signs = _log_products(angles[:, self.columns], self.cosines, self.sines)
-        return signs * np.exp(np.clip(logs - self.log_power / 2, -150, 150))
+    members: Array
+    rest: Array
+    luck: Array
+    branching: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +117,32 @@ class TrainingTable:
         turned: Shape ``(rows, rotations)``: whether an angle is π/2 and not 0.
         path_of: Shape ``(rows, terms)``: which of a term's paths a row holds, or -1.
         terms: The paths of each term, or None where none was found.
+        covering: So many of the first rows hold a path of every term.
     """
 
     turned: Array
     path_of: Array
     terms: Sequence[TermPaths | None]
+    covering: int
 
-    def ideal_values(self, rows: Array) -> Array:
+    @cached_property
+    def classes(self) -> Classes:
+        each = [paths.describe_classes() if paths else np.zeros((4, 1)) for paths in self.terms]
+        return Classes(*stacked([fields[None] for fields in each]).swapaxes(0, 1))
+
+    @cached_property
+    def class_of(self) -> Array:
+        """Shape ``(rows, terms)``: the class of the path that a row holds, or 0 for none."""
+        return self._looked_up([paths.classes if paths else [] for paths in self.terms]).astype(int)
+
+    @cached_property
+    def ideal(self) -> Array:
         """Shape ``(rows, terms)``: ±1, or 0 where a row holds no path of a term."""
-        held = self.path_of[rows % len(self.path_of)].T
-        signs = [np.append(paths.signs if paths else [], 0) for paths in self.terms]
-        return np.column_stack([own[at] for own, at in zip(signs, held, strict=True)])
+        return self._looked_up([paths.signs if paths else [] for paths in self.terms])
+
+    def _looked_up(self, by_path: Sequence[Any]) -> Array:
+        pairs = zip(by_path, self.path_of.T, strict=True)
+        return np.column_stack([np.append(values, 0)[held] for values, held in pairs])
 
 
 class TableBuilder:
@@ -119,7 +159,7 @@ class TableBuilder:
         self.fewest_rows = len(self._rows)
 
     def build(
-        self, extra_rows: int, importance: Array, reference: Array, rng: np.random.Generator
+        self, extra_rows: int, importance: Array, reference: Factors, rng: np.random.Generator
     ) -> TrainingTable:
         """Fill the table, with more paths for terms of more ``importance``."""
         size = self.fewest_rows + extra_rows if self.fewest_rows else 0
@@ -139,7 +179,8 @@ class TableBuilder:
             path_of[index, list(row.paths)] = list(row.paths.values())
         fixed = self._flags([row.branches for row in self._rows])
         sines = self._flags([row.sines for row in self._rows])
-        return TrainingTable(np.where(fixed, sines, rng.random(fixed.shape) < 0.5), path_of, terms)
+        turned = np.where(fixed, sines, rng.random(fixed.shape) < 0.5)
+        return TrainingTable(turned, path_of, terms, self.fewest_rows)
 
     def _place_next(self, term: int, max_rows: int) -> bool:
         """Place the term's next new path. Skipping a misfit would favour short paths."""
@@ -175,7 +216,7 @@ class TableBuilder:
                         counts[term][index] += 1
                         break
 
-    def _describe(self, term: int, reference: Array) -> TermPaths | None:
+    def _describe(self, term: int, reference: Factors) -> TermPaths | None:
         if not (paths := list(self._paths[term].values())):
             return None
         branches = self._flags([path.branches for path in paths])
@@ -184,8 +225,8 @@ class TableBuilder:
         cosines = branches[:, columns] & ~sines
         signs = np.array([path.sign for path in paths])
 
-        logs, product_signs = _log_products(reference[:, columns], cosines, sines)
-        log_power = np.logaddexp.reduce(2 * logs, axis=0) - np.log(len(reference))
+        logs, product_signs = reference.products(columns, cosines, sines)
+        log_power = np.logaddexp.reduce(2 * logs, axis=0) - np.log(len(logs))
         log_total = max(self._draws[term].log_weight, np.logaddexp.reduce(log_power))
         chance = np.exp(log_power - log_total).clip(1e-12, 1 - 1e-12)
         inclusion = -np.expm1(self._consumed[term] * np.log1p(-chance))
@@ -224,8 +265,22 @@ class _Row:
         self.paths[term] = index
 
 
-def _log_products(angles: Array, cosines: Array, sines: Array) -> tuple[Array, Array]:
-    """Log magnitude and sign, since a product of thousands of factors underflows."""
-    factors = np.hstack([np.cos(angles), np.sin(angles)])
-    taken = np.hstack([cosines, sines]).T.astype(float)
-    return np.log(np.abs(factors) + 1e-16) @ taken, 1 - 2 * ((factors < 0) @ taken % 2)
+class Factors(NamedTuple):
+    """The logs of the cosines and sines of some rows of angles, and which of them are negative.
+
+    Both have the shape ``(2, rotations, rows)``. Products of thousands of factors would underflow.
+    """
+
+    logs: Array
+    negative: Array
+
+    @classmethod
+    def of(cls, angles: Array) -> Factors:
+        factors = np.stack([np.cos(angles.T), np.sin(angles.T)])
+        return cls(np.log(np.abs(factors) + 1e-16), factors < 0)
+
+    def products(self, columns: Array, cosines: Array, sines: Array) -> tuple[Array, Array]:
+        """The log size and the sign of each path's product, shape ``(rows, P)``."""
+        taken = np.hstack([cosines, sines]).astype(float)
+        logs, odd = (taken @ part[:, columns].reshape(-1, part.shape[-1]) for part in self)
+        return logs.T, 1 - 2 * (odd.T.astype(int) & 1)

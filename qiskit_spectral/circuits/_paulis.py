@@ -59,7 +59,7 @@ class Tableau:
         """Append a Clifford gate, or a rotation by a multiple of π/2."""
         changes = [
             (2 * qubits[place] + is_z, self._product(factors, phase, qubits))
-            for (place, is_z), factors, phase in _conjugates(name, quarter_turns)
+            for (place, is_z), factors, phase in conjugates(name, quarter_turns)
         ]
         for index, image in changes:
             self._images[index] = image
@@ -86,7 +86,7 @@ def _factors(letters: str) -> tuple[list[_Factor], int]:
 
 
 @cache
-def _conjugates(name: str, quarter_turns: int | None) -> list[tuple[_Factor, list[_Factor], int]]:
+def conjugates(name: str, quarter_turns: int | None) -> list[tuple[_Factor, list[_Factor], int]]:
     """Each X and Z that a gate G changes, with the factors and the power of i of G†PG."""
     gate = get_standard_gate_name_mapping()[name]
     if quarter_turns is not None:

@@ -86,11 +86,12 @@ class Query:
 
     @cached_property
     def weights(self) -> Terms:
-        """The weight of largest size of each term, in a fixed order."""
+        """Each term's largest weight, with its sign in the longest sum, in a fixed order."""
         largest: Terms = {}
-        for terms in self.observables:
+        for terms in sorted(self.observables, key=len):
             for label, weight in terms.items():
-                largest[label] = max(largest.get(label, 0.0), weight, key=abs)
+                size = max(abs(largest.get(label, 0.0)), abs(weight))
+                largest[label] = size if weight >= 0 else -size
         return dict(sorted(largest.items()))
 
     def by_observable(self) -> Iterator[tuple[int, Array]]:

@@ -264,9 +264,12 @@ class MitigatingEstimator(BaseEstimatorV2):
         if isinstance(problem, Obstructed):
             return self._passed_through(pub, problem)
         query = Query.of(pub, problem.physical)
-        allowance = self._allowance(problem, query)
-        method = Choice(problem, query, allowance, self._options, memory).for_values()
+        method = self._choice(problem, query, memory).for_values()
         return Task(problem, query, method, lambda answer: answer.result(query))
+
+    def _choice(self, problem: Problem, query: Query, memory: Memory) -> Choice:
+        device, allowance = self._connection.device(), self._allowance(problem, query)
+        return Choice(problem, query, device, allowance, self._options, memory)
 
     def _passed_through(self, pub: EstimatorPub, obstructed: Obstructed) -> Task:
         query, device = obstructed.query(pub), self._connection.device(verbatim=True)
@@ -315,7 +318,7 @@ class MitigatingEstimator(BaseEstimatorV2):
                 if task.problem and bill.shots and (check := self._connection.device().check):
                     check(task.problem.program(), list(task.query.weights), bill.shots)
             foreseen = [
-                task.method.forecast().warnings if bill.shots else ()
+                task.method.forecast(figures=False).warnings if bill.shots else ()
                 for task, bill in zip(tasks, bills, strict=True)
             ]
             # Before anything is set aside, since a warning may be turned into an error.

@@ -8,7 +8,9 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import Allowance, BudgetTooSmall
 from qiskit_spectral.budget._default_cost import bare_rows
+from qiskit_spectral.cdr._pooling import MIN_POINTS
 from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.devices._device import Device
 from qiskit_spectral.estimators._options import Options
 from qiskit_spectral.methods._landscape import LandscapeMethod
 from qiskit_spectral.methods._landscape_design import NotYet, Sampling, first_sentence
@@ -24,6 +26,8 @@ from qiskit_spectral.results._landscape import check_domain
 
 # A landscape of K unknowns costs about as much as K points, and an optimiser asks for hundreds.
 _AFFORDABLE_UNKNOWNS = 300
+# Most unknowns are shrunk away, so a sweep gains from a landscape of up to so many a point.
+_SWEEP = 5
 _MAX_VERDICTS = 64
 
 
@@ -33,6 +37,7 @@ class Choice:
 
     problem: Problem
     query: Query
+    device: Device
     allowance: Allowance
     options: Options
     memory: Memory
@@ -41,8 +46,8 @@ class Choice:
         self.options.check_domain_names(
             {*self.problem.template.parameter_names, *self.problem.held}
         )
-        if default_shots := self.allowance.unsure and self.memory.findings.default_shots:
-            self.allowance = self.allowance.knowing(default_shots)
+        if self.allowance.unsure:
+            self.allowance = self.allowance.knowing(self.memory.findings.default_shots)
 
     def for_values(self) -> Method[Any]:
         """The method that was named, or else the cheapest."""
@@ -65,18 +70,19 @@ class Choice:
         domain = options.domain_of(self.problem.template.parameter_names)
         sampling = Sampling(str(options.method), options.tier, domain, options.sparsity, affordable)
         recipe = self._visits.recipe or self._recipe
-        recipe = replace(recipe, noise_scale=options.fixed_noise_scale)
+        recipe = replace(recipe, noise_scale=self._recipe.noise_scale)
         return LandscapeMethod(*pub, sampling, recipe, self._visits)
 
-    def _points(self, reason: str, *warnings: str, visits: Visits | None = None) -> PointMethod:
+    def _points(self, reason: str, visits: Visits | None = None) -> PointMethod:
         pub = self.problem, self.query, self.allowance, self.memory
-        return PointMethod(*pub, self._recipe, visits, self.options.history, reason, warnings)
+        method = PointMethod.planned(*pub, self._recipe)
+        return replace(method, reason=reason, visits=visits, history=self.options.history)
 
     @cached_property
     def _recipe(self) -> Recipe:
         options = self.options
         switches = options.fixed_noise_scale, options.twirling, options.decoupling
-        return Recipe.of(self.problem, self.allowance, *switches)
+        return Recipe.of(self.problem, self.device, self.allowance, *switches, options.rounds)
 
     @property
     def _visits(self) -> Visits:
@@ -91,15 +97,19 @@ class Choice:
             self.problem.template.check_spectrum()
             self._check_domain()
         except SpectralError as obstacle:
-            reason = first_sentence(obstacle)
-            warning = f"The point method was used, without a spectral filter: {reason}."
-            return self._points(reason, warning)
-        affordable = max(_AFFORDABLE_UNKNOWNS, 2 * len(self.query.points))
+            return self._points(first_sentence(obstacle))
+        points = len(self.query.points)
+        # A sweep is a job of its own, whose shots belong at its points. A second call is a loop.
+        sweep = (
+            points >= MIN_POINTS and self.allowance.counts_shots and not self._visits.account.bare
+        )
+        affordable = min(_SWEEP * points, _AFFORDABLE_UNKNOWNS) if sweep else _AFFORDABLE_UNKNOWNS
+        affordable = max(affordable, 2 * points)
         verdicts = self.problem.verdicts
         kind = (tuple(self.query.weights), affordable, self.query.precision)
         verdict = verdicts.get(kind)
         if isinstance(verdict, NotYet) and self._visits.account.allows(
-            verdict.rows, bare_rows(self.query, verdict.bases)
+            verdict.rows, bare_rows(self.query, verdict.bases), self.allowance.default_shots
         ):
             verdict = None
         if verdict is None:
@@ -110,7 +120,7 @@ class Choice:
                 if len(verdicts) >= _MAX_VERDICTS:
                     verdicts.clear()
                 verdict = verdicts[kind] = obstacle.with_traceback(None)
-        if isinstance(verdict, NotYet):
+        if isinstance(verdict, NotYet) or (sweep and not isinstance(verdict, BudgetTooSmall)):
             return self._points(first_sentence(verdict), visits=self._visits)
         if not isinstance(verdict, BudgetTooSmall):
             return self._points(first_sentence(verdict))

@@ -22,7 +22,6 @@ from qiskit_spectral.circuits._observables import Terms, read_observable
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.diagnostics._report import NoiseReport
 from qiskit_spectral.estimators._base import MitigatingEstimator, Seed, Task
-from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Fixed, by_name
 from qiskit_spectral.estimators._mistakes import explains_runtime_arguments
 from qiskit_spectral.estimators._options import (
@@ -175,8 +174,7 @@ class SpectralEstimator(MitigatingEstimator):
                     "A landscape needs a free parameter, and none is left. Use run()."
                 )
             query = _everywhere(problem, read_observable(circuit, observable), precision)
-            allowance = self._allowance(problem, query)
-            method = Choice(problem, query, allowance, self._options, memory).for_landscape()
+            method = self._choice(problem, query, memory).for_landscape()
             return [Task(problem, query, method, lambda charted: charted.landscape(query))]
 
         return self._start(plan, itemgetter(0)).result()

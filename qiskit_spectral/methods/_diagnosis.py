@@ -65,7 +65,7 @@ class Diagnosis(Method[NoiseReport]):
         self._runs += [(problem.program(scale), list(terms)) for scale in scales.values()]
         bases = [len(measurement_bases(labels)) for _, labels in self._runs]
         rows = len(experiment.angles) * sum(bases)
-        allowance.check(rows)
+        allowance.covering(rows)
         if allowance.precision:
             allowance = replace(allowance, precision=allowance.precision * RUNS**0.5)
         shots = allowance.even_shots(rows)

@@ -12,10 +12,9 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
-from qiskit_spectral.budget._cost import Cost
-from qiskit_spectral.budget._default_cost import FIRST_CALL, bare_rows, rows_for_landscape
+from qiskit_spectral.budget._cost import Cost, Forecast
+from qiskit_spectral.budget._default_cost import DefaultCost, bare_rows, rows_for_landscape
 from qiskit_spectral.cdr._builder import GroupBuilder
-from qiskit_spectral.cdr._components import Coefficients
 from qiskit_spectral.cdr._groups import Group
 from qiskit_spectral.cdr._series import LandscapeRows
 from qiskit_spectral.circuits._observables import measurement_bases
@@ -41,8 +40,6 @@ from qiskit_spectral.results._answers import UNTOUCHED, Summary
 from qiskit_spectral.results._charts import Chart, Charted
 
 _REFERENCE_ROWS = 256
-# A landscape serves many calls, so by default it takes this many times what it needs, if it may.
-_SPARE = 2
 
 
 @dataclass(eq=False)
@@ -53,7 +50,7 @@ class _Entry:
     reason: str
     groups: Sequence[Group]
     recipe: Recipe
-    default_rows: float | None = None
+    default_cost: DefaultCost | None = None
     chart: Chart | None = None
     precision: float = np.inf
     measured_at: float = np.inf
@@ -107,7 +104,7 @@ class LandscapeMethod(Method[Charted]):
         known = shelf.vanishing.union(*(entry.labels for entry in held))
         functions = term_bases(problem, [t for t in query.weights if t not in known], sampling)
         shelf.vanishing.update(label for label, basis in functions.items() if not basis.size)
-        self._query, self._visits, self._findings = query, visits, memory.findings
+        self._query, self._visits, self._memory = query, visits, memory
         new = self._new_entries(functions, allowance, memory, recipe)
 
         self._entries = held + new
@@ -123,6 +120,10 @@ class LandscapeMethod(Method[Charted]):
         self.reason = "no term needs measuring"
         if leading := max(self._entries, key=lambda entry: entry.method == "sparse", default=None):
             self.name, self.reason = leading.method, leading.reason
+
+    def forecast(self, figures: bool = True) -> Forecast:
+        observables = self._query.observables if figures else None
+        return Forecast.total([self._survey(entry).forecast(observables) for entry in self._shares])
 
     def steps(self) -> Steps[Charted]:
         spent = yield from together([self._measure(entry) for entry in self._shares])
@@ -158,16 +159,16 @@ class LandscapeMethod(Method[Charted]):
         designs, reason = choose_designs(by_basis, self._sampling, seed)
         targets = [LandscapeRows(problem.template, design) for design in designs]
 
-        def entry(allowance: Allowance, recipe: Recipe, rows: float | None = None) -> _Entry:
-            thorough = allowance.worth(rows).counts_shots
+        def entry(allowance: Allowance, recipe: Recipe, cost: DefaultCost | None = None) -> _Entry:
+            thorough = allowance.worth(cost).counts_shots
             builder = GroupBuilder(
                 problem, bases, _reference(problem, domain, seed), seed, thorough
             )
             fewest = builder.fewest_rows + sum(series.minimum for series in targets)
             fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
-            extra = allowance.worth(rows).covering(fewest).extra_training_rows(targets, fewest)
+            extra = allowance.worth(cost).covering(fewest).extra_training_rows(targets, fewest)
             groups = builder.build(targets, self._weights, extra)
-            return _Entry(designs[0].method, reason, groups, recipe, rows)
+            return _Entry(designs[0].method, reason, groups, recipe, cost)
 
         if not allowance.by_default:
             return [entry(allowance, recipe)]
@@ -177,35 +178,35 @@ class LandscapeMethod(Method[Charted]):
             survey = Survey(problem, stored.groups, allowance.worth(None), plain)
             if memory.holds(survey.pilot_requests()):
                 return [stored]
-        return [entry(allowance, recipe, self._default_rows(targets))]
+        return [entry(allowance, recipe, self._default_cost(targets, allowance))]
 
-    def _default_rows(self, targets: Sequence[LandscapeRows]) -> float:
-        """What a new landscape may cost, in bare rows. Refuses one that has not paid for itself."""
+    def _default_cost(self, targets: Sequence[LandscapeRows], allowance: Allowance) -> DefaultCost:
+        """What a new landscape may cost. Refuses one that has not paid for itself."""
         needed = rows_for_landscape(sum(series.unknowns for series in targets), len(targets))
-        bare = bare_rows(self._query, len(targets))
-        if self._sampling.optional and not self._visits.account.allows(needed, bare):
+        bare, account = bare_rows(self._query, len(targets)), self._visits.account
+        if self._sampling.optional and not account.allows(needed, bare, allowance.default_shots):
             raise NotYet(needed, len(targets))
-        most = FIRST_CALL * bare or np.inf
-        return min(_SPARE * needed, max(most, needed * self._sampling.optional))
+        return account.cost_of_landscape(needed, bare, self._sampling.optional)
 
     def _survey(self, entry: _Entry) -> Survey:
         # Measured terms follow this pub's weights. Unmeasured ones may be another pub's as well.
         groups = [own.weighted(self._weights) if entry.chart else own for own in entry.groups]
-        return Survey(self._problem, groups, self._shares[entry], entry.recipe)
+        sparsity = self._sampling.sparsity
+        review = partial(keep_what_matters, sparsity=int(sparsity)) if sparsity else None
+        return Survey(self._problem, groups, self._shares[entry], entry.recipe, review)
 
     def _measure(self, entry: _Entry) -> Steps[int]:
         """Bring an entry up to its allowance, and return the shots spent."""
-        allowance, sparsity = self._shares[entry], self._sampling.sparsity
+        allowance, memory = self._shares[entry], self._memory
         while entry.in_progress:
             yield []
         if entry.satisfies(allowance):
             return 0
         if entry.failure:
             raise NotSparse(*entry.failure.args)
-        review = partial(keep_what_matters, sparsity=int(sparsity)) if sparsity else None
         entry.in_progress = True
         try:
-            outcome = yield from self._survey(entry).steps(self._findings, review)
+            outcome = yield from self._survey(entry).steps(memory.findings, memory.row_sizes)
         except NotSparse as failure:
             # Remembered, so that a loop does not pay for the same failed check at every call.
             entry.failure, entry.measured_at = failure, time.time()
@@ -213,18 +214,18 @@ class LandscapeMethod(Method[Charted]):
         finally:
             entry.in_progress = False
         used = {t: w for g in outcome.groups for t, w in zip(g.labels, g.weights, strict=True)}
-        fits, scale = outcome.fits, outcome.recipe.noise_scale or 1
-        warnings = fit_warnings(fits, used, allowance, Coefficients())
+        fits = outcome.fits
+        warnings = outcome.recipe.warnings + fit_warnings(fits, used, allowance)
         if points := len(self._query.points):
             rows = points * len(outcome.groups)
-            warnings += harm_warnings(fits, used, Coefficients(), allowance, rows)
+            warnings += harm_warnings(fits, used, allowance, rows)
         if entry.chart is None:
             bases = [zip(g.labels, g.targets.design.bases, strict=True) for g in outcome.groups]
             fits = self._visits.refined(fits, dict(pair for own in bases for pair in own))
         self._passing += drift_warnings(outcome.jump)
         entry.groups, entry.recipe = outcome.groups, outcome.recipe
         entry.measured_at = min(entry.measured_at, outcome.oldest)
-        entry.chart = Chart.of(outcome.groups, fits, scale, warnings)
+        entry.chart = Chart.of(outcome.groups, fits, warnings)
         entry.precision = allowance.precision or np.inf
         return outcome.spent
 
@@ -249,11 +250,11 @@ def _shares(
 ) -> dict[_Entry, Allowance]:
     """Each entry gets the fewest shots that it needs, and an equal part of the rest."""
     if allowance.by_default:
-        return {entry: allowance.worth(entry.default_rows) for entry in due}
+        return {entry: allowance.worth(entry.default_cost) for entry in due}
     if allowance.budget is None or len(due) < 2:
         return dict.fromkeys(due, allowance)
     rows = [Survey(problem, e.groups, allowance, e.recipe).fewest_rows for e in due]
-    allowance.check(sum(rows))
+    allowance.covering(sum(rows))
     spare = (allowance.budget - MIN_SHOTS * sum(rows)) // len(due)
     return {
         entry: replace(allowance, budget=MIN_SHOTS * own + spare)

@@ -10,8 +10,7 @@ import numpy as np
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import Tier
-from qiskit_spectral.cdr._damping import dampings
-from qiskit_spectral.cdr._groups import PLAIN, TARGET, TRAINING, Group
+from qiskit_spectral.cdr._groups import Group
 from qiskit_spectral.cdr._series import LandscapeRows
 from qiskit_spectral.execution._requests import EXACT_SHOTS
 from qiskit_spectral.fourier._basis import Basis
@@ -123,14 +122,12 @@ def _compressed(bases: Sequence[Basis], options: Sampling, seed: str) -> Scatter
 
 
 def keep_what_matters(group: Group[LandscapeRows], spent: int, sparsity: int) -> Group:
-    """Keep the functions of each term that the pilot rows pick and held-out rows bear out."""
-    targets, sample = group.targets, group.samples[TARGET, PLAIN]
+    """Keep the functions of each term that the first rows pick and held-out rows bear out."""
+    targets, sample = group.targets, group.samples[1.0]
     points, shots = targets.points(sample.rows), sample.shots[0]
-    training = dampings(group.table, group.of_kind(TRAINING), group.seed)
-    bases = []
-    for basis, values, damping in zip(targets.design.bases, sample.values.T, training, strict=True):
+    noises, bases = 1 / shots + np.broadcast_to(group.frames, len(group.labels)), []
+    for basis, values, noise in zip(targets.design.bases, sample.values.T, noises, strict=True):
         chosen, error = pursue(basis(points), values, sparsity)
-        noise = max(1.0, damping.shot_variance if damping else 0) / shots
         allowed = 4 * noise + (0 if shots == EXACT_SHOTS else _LEAKED_POWER * np.mean(values**2))
         if error > allowed:
             failure = NotSparse(
@@ -142,4 +139,4 @@ def keep_what_matters(group: Group[LandscapeRows], spent: int, sparsity: int) ->
             raise failure
         bases.append(basis.subset(chosen))
     design = replace(targets.design, bases=bases)
-    return replace(group, targets=replace(targets, design=design), dampings=training)
+    return replace(group, targets=replace(targets, design=design))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from qiskit_spectral._hashing import digest
-from qiskit_spectral.execution._requests import Request
+from qiskit_spectral.execution._requests import Request, Steps
 
 
 class Entry(Protocol):
@@ -54,6 +54,23 @@ class Findings:
 
 
 @dataclass(eq=False)
+class RowSizes:
+    """Lets the pubs of a call give their rows the same shots, since only such rows share a job."""
+
+    _proposals: list[int] = field(default_factory=list)
+
+    def agreed(self, proposal: int, smallest: float) -> Steps[int]:
+        """The least that any pub proposes, of those not under the ``smallest`` that suits here."""
+        proposals = self._proposals
+        proposals.append(proposal)
+        # Asking for no rows runs no job, and lets the other pubs catch up.
+        yield []
+        if self._proposals is proposals:
+            self._proposals = []
+        return min(size for size in proposals if size >= min(smallest, proposal))
+
+
+@dataclass(eq=False)
 class Memory:
     """One call's view of the cache, which takes its entries only once every pub is accepted.
 
@@ -69,6 +86,7 @@ class Memory:
     holds: Callable[[Sequence[Request]], bool] | None = None
     entries: dict[Hashable, Entry] = field(default_factory=dict)
     claimed: set[object] = field(default_factory=set)
+    row_sizes: RowSizes = field(default_factory=RowSizes)
 
     def entry(self, key: Hashable, prepare: Callable[[Any], Entry]) -> Any:
         """This call's version of a cache entry, which ``prepare`` makes from the cached or None."""

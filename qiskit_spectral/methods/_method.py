@@ -25,8 +25,8 @@ class Method(ABC, Generic[Outcome]):
     cost: Cost
     locks: Sequence[threading.Lock] = ()
 
-    def forecast(self) -> Forecast:
-        """What to expect of the answer. It guides a plan, and never enters a value."""
+    def forecast(self, figures: bool = True) -> Forecast:
+        """What to expect of the answer, or only its warnings. It never enters a value."""
         return Forecast()
 
     @abstractmethod

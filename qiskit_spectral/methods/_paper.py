@@ -13,7 +13,7 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import support_of
 from qiskit_spectral.budget._allowance import Allowance
 from qiskit_spectral.budget._cost import Cost
-from qiskit_spectral.cdr._estimates import REPLICAS
+from qiskit_spectral.cdr._draws import COUNT
 from qiskit_spectral.cdr._paper import (
     NearClifford,
     PaperPreset,
@@ -89,7 +89,7 @@ class PaperMethod(Method[Charted]):
         bases = [len(measurement_bases(list(experiment.terms))) for experiment in due]
         sizes = [math.prod(experiment.shape) for experiment in due]
         rows = sum(b * (n + training_size(preset, n)) for b, n in zip(bases, sizes, strict=True))
-        allowance.check(rows)
+        allowance.covering(rows)
         self._shots = allowance.even_shots(rows)
         self.cost = Cost(sum(bases), rows, rows, rows * self._shots)
         self.locks = [experiment.lock for experiment in due]
@@ -164,12 +164,11 @@ def _chart(experiment: _Experiment, preset: PaperPreset, labels: list[str], data
     everything, rng = np.arange(len(ideal)), generator(experiment.seed, "replicas")
     best, gain = fitted(values, everything)
     noise = np.sqrt(size * np.median(np.abs(raw[~experiment.in_support]) ** 2) / np.log(2))
-    replicas = []
-    for _ in range(REPLICAS):
+    errors = []
+    for _ in range(COUNT):
         chosen = rng.choice(everything, len(ideal)) if preset.regression == "single" else everything
-        replicas.append(fitted(values + rng.normal(0, noise, len(values)), chosen)[0])
+        errors.append(fitted(values + rng.normal(0, noise, len(values)), chosen)[0] - best)
 
-    table = np.reshape([best, *replicas, raw], (-1, size)).T
     slope = 1 / gain if gain else 1.0
     # Its regression is not held out, so this is only what its training rows still miss.
     line = np.polyfit(values[training_rows], ideal, 1) if gain else (1.0, 0.0)
@@ -179,12 +178,15 @@ def _chart(experiment: _Experiment, preset: PaperPreset, labels: list[str], data
         if gain or noise > 1e-9
         else 0.0
     )
+    # The first coefficient is the constant one, so this bias is the same at every point.
+    biases = np.zeros((COUNT, *best.shape))
+    biases.reshape(COUNT, -1)[:, 0] = bias
+    table = np.reshape([best, *errors, *biases, raw], (-1, size)).T
     lost = "The training rows could not fix a slope, so values are filtered but not rescaled."
     return Chart.of_observable(
         experiment.terms,
         experiment.frequencies,
         table,
         Training(ideal, values[training_rows], slope),
-        bias,
         [] if gain else [lost],
     )

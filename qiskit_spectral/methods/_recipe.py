@@ -7,11 +7,18 @@ from dataclasses import dataclass, replace
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import Allowance
+from qiskit_spectral.cdr._prior import Conditions
 from qiskit_spectral.circuits._programs import BARE, Suppression
+from qiskit_spectral.devices._device import Device
 
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
 # absent, where a trial saw none, and where nothing is known of them (`error_bars` benchmark).
 _TAMED, _NOT_SEEN, _UNTAMED = 0.001, 0.005, 0.1
+_COMPILES = (
+    "This service may compile circuits, and remove more gates from training circuits than from "
+    "yours. Training then shows too little of the noise, so values may be only partly mitigated. "
+    "`stds` allow for that. Turn its compiler off with run_options, and pass compiles=False."
+)
 
 
 @dataclass(frozen=True)
@@ -23,34 +30,40 @@ class Recipe:
         suppression: The one to use, unless a trial finds better among ``candidates``.
         candidates: From the least to the most. Empty once the choice is made.
         reasons: For the twirling and for the decoupling.
-        unseen: The share of a correction that counts as bias if the rows are not twirled.
+        untwirled: The device, as the model must take it if the rows are not twirled.
+        simulated: Whether it is known to be a simulator.
+        rounds: The most rounds of jobs in a call.
     """
 
     noise_scale: float | None
     suppression: Suppression
     candidates: tuple[Suppression, ...]
     reasons: tuple[str, str]
-    unseen: float
+    untwirled: Conditions
+    simulated: bool
+    rounds: int
 
     @classmethod
     def of(
         cls,
         problem: Problem,
+        device: Device,
         allowance: Allowance,
         noise_scale: float | None,
         twirling: bool | str,
         decoupling: bool | str,
+        rounds: int,
     ) -> Recipe:
-        device, programs = allowance.device, problem.program
-        entangles = any(len(g.qubits) > 1 and g.name != "barrier" for g in problem.template.gates)
-        needless = None
-        if not entangles:
+        programs, needless = problem.program, None
+        if not problem.pairs:
             needless = "the circuit has no two-qubit gate"
         elif device.ignores_scale and not (allowance.counts_shots or allowance.by_default):
             needless = "the values are exact"
         elif device.ignores_scale and device.target is None and device.simulated:
             needless = "the estimator simulates no device"
-        elif allowance.row_price:
+        elif device.compiles:
+            needless = "the service may compile it away"
+        elif allowance.row_price and not device.row_price:
             needless = "each gate costs credits"
         twirls, why = _open("twirling", twirling, device.twirls, programs.cannot_twirl, needless)
         echoes, why_echo = _open(
@@ -61,32 +74,56 @@ class Recipe:
         # Without a trial: a device that can be scheduled is taken for a real one.
         real = not (device.simulated or programs.cannot_decouple)
         guess = candidates[-1 if real else 0]
-        tamed = device.twirls or device.simulated or not entangles
+        tamed = device.twirls or device.simulated or not problem.pairs
         candidates *= len(candidates) > 1
-        return cls(noise_scale, guess, candidates, (why, why_echo), _TAMED if tamed else _UNTAMED)
+        unvouched, compiles = _TAMED if tamed else _UNTAMED, device.compiles and problem.pairs > 0
+        conditions = Conditions(not device.ignores_scale, device.recalibrates, unvouched, compiles)
+        scale = noise_scale or (1.0 if compiles else None)
+        return cls(scale, guess, candidates, (why, why_echo), conditions, device.simulated, rounds)
 
     @property
-    def unvouched(self) -> float:
-        return _TAMED if self.suppression.twirling else self.unseen
+    def conditions(self) -> Conditions:
+        return (
+            self.untwirled._replace(unvouched=_TAMED)
+            if self.suppression.twirling
+            else self.untwirled
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [_COMPILES] * self.untwirled.compiles
 
     def plain(self) -> Recipe | None:
         """With nothing added that was not asked for, or None if something was."""
         if (self.candidates or (self.suppression,))[0] != BARE:
             return None
-        reasons = ("the store holds rows without it",) * 2
-        return Recipe(self.noise_scale or 1.0, BARE, (), reasons, _UNTAMED)
+        plain = self._with(BARE, ["the store holds rows without it"] * 2, _UNTAMED)
+        return replace(plain, noise_scale=self.noise_scale or 1.0)
 
     def settled(self, verdict: Suppression | None) -> Recipe:
         """After a trial, or without one."""
         if not self.candidates:
             return self
+        unvouched = self.untwirled.unvouched
         if verdict is None:
-            reasons = [why or "there were too few shots for a trial" for why in self.reasons]
-            return replace(self, candidates=(), reasons=(reasons[0], reasons[1]))
-        found = [f"the trial found that it {'pays' if on else 'does not pay'}" for on in verdict]
-        reasons = [why or own for why, own in zip(self.reasons, found, strict=True)]
-        unseen = min(self.unseen, _NOT_SEEN) if self.candidates[-1].twirling else self.unseen
-        return Recipe(self.noise_scale, verdict, (), (reasons[0], reasons[1]), unseen)
+            why_not = (
+                "there was no round for a trial" if self.rounds == 1 else "no trial was affordable"
+            )
+            return self._with(self.suppression, [why or why_not for why in self.reasons], unvouched)
+        found = ("helps", "does not clearly help") if self.simulated else ("does no harm", "hurts")
+        pairs = zip(self.reasons, verdict, strict=True)
+        reasons = [why or f"the trial found that it {found[not on]}" for why, on in pairs]
+        tried = self.candidates[-1].twirling
+        return self._with(verdict, reasons, min(unvouched, _NOT_SEEN) if tried else unvouched)
+
+    def _with(self, suppression: Suppression, reasons: list[str], unvouched: float) -> Recipe:
+        return replace(
+            self,
+            suppression=suppression,
+            candidates=(),
+            reasons=(reasons[0], reasons[1]),
+            untwirled=self.untwirled._replace(unvouched=unvouched),
+        )
 
     def metadata(self) -> dict[str, object]:
         twirling, decoupling = self.suppression

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.budget._cost import Cost, Forecast
 from qiskit_spectral.execution._requests import Steps
 from qiskit_spectral.methods._landscape_design import NotSparse
 from qiskit_spectral.methods._method import Method
@@ -18,6 +18,9 @@ class SparseOrElse(Method[Answer]):
         self.name, self.reason = sensing.name, sensing.reason
         self.cost = Cost.total([sensing.cost, backup.cost]) if sensing.cost.shots else sensing.cost
         self.locks = [*sensing.locks, *backup.locks]
+
+    def forecast(self, figures: bool = True) -> Forecast:
+        return self._sensing.forecast(figures)
 
     def steps(self) -> Steps[Answer]:
         try:

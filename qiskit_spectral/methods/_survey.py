@@ -1,39 +1,44 @@
-"""Measuring groups and fitting them: the rounds that the landscape and point methods share."""
+"""Design rows, measure, infer: the two rounds that the landscape and point methods share.
 
-from collections.abc import Callable, Iterator, Sequence
+The first round finds out what the second depends on. It holds a pilot, whose fit replaces the
+forecast, the trial, and a row that shows the inner default, each only if it is needed. The second
+round takes the order with the least error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_spectral._arrays import Array
+from qiskit_spectral.analysis._losses import lists_errors
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.budget._allocation import (
-    NOISE_SCALES,
-    NOISIEST_FRAMES,
-    STRETCH,
-    Order,
-    fewest_rows,
-    follow_up,
-    pilot,
-)
+from qiskit_spectral.budget._allocation import NOISE_SCALES, Allocator, Order
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance, check_size
-from qiskit_spectral.budget._cost import Cost
-from qiskit_spectral.cdr._estimates import Sample
-from qiskit_spectral.cdr._fitting import brought_up_to_date, fit
-from qiskit_spectral.cdr._groups import Group
-from qiskit_spectral.cdr._regression import TermFit
-from qiskit_spectral.execution._requests import Request, Steps
+from qiskit_spectral.budget._cost import Cost, Forecast
+from qiskit_spectral.budget._forecast import forecast, loss_warnings
+from qiskit_spectral.cdr._groups import Group, Stage
+from qiskit_spectral.cdr._inference import FULL_FOLD, TermFit, infer, with_new_outlooks
+from qiskit_spectral.circuits._observables import Terms
+from qiskit_spectral.execution._requests import Request, Steps, together
 from qiskit_spectral.methods._framed import framed_request
-from qiskit_spectral.methods._memory import Findings
+from qiskit_spectral.methods._memory import Findings, RowSizes
 from qiskit_spectral.methods._recipe import Recipe
+from qiskit_spectral.methods._round import Measured, Round
 from qiskit_spectral.methods._trial import Trial
 
+# A pilot takes this share of the shots. A larger one forecasts better, and leaves less to allocate.
+# There is none if its fewest rows would be more than the second share of all rows.
+_PILOT_SHARE, _LARGEST_PILOT = 0.12, 0.4
 # Twirling gives a two-qubit gate about this many more angles.
-_SLOTS_PER_GATE = 4
-# Where each gate costs credits, deeper folding costs more than its shots suggest.
-_DEAREST_SCALE = 3
+_SLOTS_PER_GATE = 8
+# Damping that moves by more than this share has jumped, and paths may be damped in new proportions.
+_JUMP = 0.1
+
+Review = Callable[[Group, int], Group]
 
 
 class Surveyed(NamedTuple):
@@ -46,123 +51,211 @@ class Surveyed(NamedTuple):
     groups: Sequence[Group]
     fits: dict[str, TermFit]
     recipe: Recipe
-    spent: int
-    oldest: float
-    jump: float
-
-
-class _Round(NamedTuple):
-    """New samples, by group and then by kind of row and noise scale."""
-
-    samples: list[dict[tuple[int, int], Sample]]
-    spent: int
-    oldest: float
+    spent: int = 0
+    oldest: float = np.inf
+    jump: float = 0.0
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Groups to measure under an allowance."""
+    """Groups to measure under an allowance, and how far that has come.
+
+    Attributes:
+        review: May amend each group once its first rows are in, and is told their cost.
+        used: The shots of the allowance that are gone.
+        spent: Those that were paid for, and not found in a store.
+        oldest: The time of the oldest row.
+    """
 
     problem: Problem
     groups: Sequence[Group]
     allowance: Allowance
     recipe: Recipe
+    review: Review | None = None
+    used: int = 0
+    spent: int = 0
+    oldest: float = np.inf
 
     @cached_property
     def fewest_rows(self) -> int:
-        return fewest_rows(self.groups, self.recipe.noise_scale) if self.groups else 0
+        return (
+            int(self._allocator.missing(self.recipe.noise_scale or 1).sum()) if self.groups else 0
+        )
 
     def cost(self) -> Cost:
-        """What ``steps`` may spend. Refuses what the allowance or the memory cannot hold."""
+        """What the rounds may spend. Refuses what the allowance or the memory cannot hold."""
         survey, deepest = self._covered(), self._noise_scales[-1]
-        allowance, trial = survey.allowance, survey._trial()
-        first = survey._pilot()
-        tried = (trial.size if trial else 0) + allowance.unsure
-        most_rows = fewest_rows(self.groups, deepest) + tried
-        shots = most_rows * allowance.default_shots
+        allowance, trial, pilot = survey.allowance, survey._trial, survey._pilot
+        tried = trial.rows_range if trial else (0, 0)
+        most = int(survey._allocator.missing(deepest).sum()) + allowance.unsure
+        if pilot and (trial or allowance.counts_shots):
+            most += int(pilot.shots // survey._smallest_first_row)
+        shots = (most + tried[0]) * allowance.default_shots
         if allowance.counts_shots:
-            shots = max(survey._ceiling, first.cost)
-            wanted = max(
-                STRETCH ** (not allowance.row_price) * allowance.rows_for(shots, len(self.groups)),
-                allowance.fine_rows(shots, NOISIEST_FRAMES, self._width),
-            )
-            blocks = sum(series.block for group in self.groups for series in group.series)
-            most_rows += int(first.rows.sum() + wanted + blocks)
-        width = len(self.problem.template.quarter_turns) + max(len(g.labels) for g in self.groups)
-        check_size(most_rows, width)
-        rows = max(self.fewest_rows, int(first.rows.sum())) + tried
-        return Cost(len(self.groups), rows, most_rows, shots, deepest)
+            shots = survey._ceiling
+            most += survey._most_rows(shots)
+        most += tried[allowance.counts_shots]
+        check_size(most, "circuits", max(len(group.labels) for group in self.groups))
+        fewest = self.fewest_rows + tried[0] + allowance.unsure
+        return Cost(len(self.groups), fewest, most, shots, max(deepest, FULL_FOLD * bool(trial)))
 
-    def steps(
-        self, findings: Findings, review: Callable[[Group, int], Group] | None = None
-    ) -> Steps[Surveyed]:
-        """Settle the recipe, then measure by it.
-
-        ``review`` may amend each group once its pilot rows are in, and is told their cost.
-        """
-        survey, probed = yield from self._probed(findings)
-        verdict, tried, reserved = None, 0, 0
-        if trial := survey._trial():
-            verdict, tried = yield from trial.steps(self.problem, survey.allowance)
-            reserved = trial.size * trial.shots
-        survey = replace(survey, recipe=self.recipe.settled(verdict))
-        return (yield from survey._rounds(review, probed + tried, reserved))
+    def forecast(self, observables: Sequence[Terms] | None) -> Forecast:
+        """What earlier rows or the listed error rates tell. Without observables, only warnings."""
+        new = any(group.stage is Stage.NEW for group in self.groups)
+        if not self.groups or (new and not lists_errors(self.problem)):
+            return Forecast()
+        if observables is None:
+            return Forecast(warnings=loss_warnings(self.problem, self.groups))
+        survey = self._covered()
+        shots = survey._ceiling - (survey._trial.shots if survey._trial else 0)
+        _, errors = survey._allocator.best(shots, self._noise_scales)
+        return forecast(self.problem, self.groups, errors, observables)
 
     def pilot_requests(self) -> list[Request]:
-        return [request for _, _, request, _ in self._requests(self.groups, self._pilot())]
+        """What a first round would ask for, if shots are not counted."""
+        order = self._allocator.pilot(0, 1.0)
+        return [
+            request for _, request, _ in self._round(order, order.row_shots).requests().values()
+        ]
 
-    def _rounds(
-        self, review: Callable[[Group, int], Group] | None, spent: int, reserved: int
-    ) -> Steps[Surveyed]:
-        """A pilot, a fit that forecasts the errors, a second round, and the final fit."""
-        allowance = self.allowance
-        if allowance.budget is not None:
-            allowance = replace(allowance, budget=allowance.budget - reserved)
-        first = pilot(self.groups, allowance, self.recipe.noise_scale, self._width)
-        samples, more, oldest = yield from self._measure(self.groups, first)
-        groups = [group.with_samples(own) for group, own in zip(self.groups, samples, strict=True)]
-        spent += more
-        fresh = [review(g, spent) if review else g for g in groups if g.forecasts is None]
-        fitted, fits = self._fit(fresh, 1)
-        groups = [fitted.pop(0) if group.forecasts is None else group for group in groups]
+    def steps(self, findings: Findings, sizes: RowSizes) -> Steps[Surveyed]:
+        survey = yield from self.first_round(findings, sizes)
+        return (yield from survey.last_round(sizes))
 
-        left = self._ceiling - reserved - first.cost if allowance.counts_shots else 0
-        second = follow_up(groups, allowance, max(left, 0), self._noise_scales, self._width)
-        jump = 0.0
-        if second.rows.any() or len(fresh) < len(groups):
-            samples, more, later = yield from self._measure(groups, second)
-            groups, jump = brought_up_to_date(groups, samples, allowance.device.recalibrates)
-            groups, fits = self._fit(groups, second.noise_scale)
-            spent, oldest = spent + more, min(oldest, later)
-        recipe = replace(self.recipe, noise_scale=second.noise_scale)
-        return Surveyed(groups, fits, recipe, spent, oldest, jump)
-
-    def _probed(self, findings: Findings) -> Steps[tuple["Survey", int]]:
-        """Run one row at the inner default, if our own budget rests on a guess at it."""
-        spent, probes = 0, self.allowance.unsure and findings.default_shots is None
+    def first_round(self, findings: Findings, sizes: RowSizes) -> Steps[Survey]:
+        """The survey once its recipe is settled, and any pilot's rows are in."""
+        self = replace(self, allowance=self.allowance.knowing(findings.default_shots))._covered()
+        trial, pilot, probes = self._trial, self._pilot, self.allowance.unsure
+        if not (trial or pilot or probes):
+            return replace(self, recipe=self.recipe.settled(None))
+        each = yield from sizes.agreed(self._first_row_shots, self._smallest_first_row)
+        works: dict[str, Steps[Any]] = {}
         if probes:
-            group = self.groups[0]
-            rows, program = np.zeros(1, dtype=int), self.problem.program()
-            request, _ = framed_request(program, group.targets, rows, group.labels, None, "probe")
-            (record,) = yield [request]
-            findings.default_shots, spent = record.shots, record.spent
-        allowance = self.allowance.knowing(findings.default_shots or 0, probes)
-        return replace(self, allowance=allowance)._covered(), spent
+            works["probe"] = self._probe(findings)
+        if trial:
+            works["trial"] = trial.steps(self.problem, self.allowance, each, self.recipe.simulated)
+        if pilot:
+            works["pilot"] = self._round(pilot, each).steps()
+        done = dict(zip(works, (yield from together(list(works.values()))), strict=True))
 
-    def _covered(self) -> "Survey":
-        return replace(self, allowance=self.allowance.covering(self.fewest_rows))
+        (verdict, *tried), probed = done.get("trial", (None, 0, 0)), done.get("probe", (0, 0))
+        used, spent = map(sum, zip(tried, probed, strict=True))
+        allowance, recipe = (
+            self.allowance.knowing(findings.default_shots),
+            self.recipe.settled(verdict),
+        )
+        survey = replace(self, allowance=allowance, recipe=recipe, used=used, spent=spent)
+        if not pilot:
+            return survey
+        survey = survey._with(done["pilot"], pilot.shots // each * each)
+        groups = survey._with_new_outlooks(self.groups)
+        same_rows = allowance.counts_shots == self.allowance.counts_shots
+        if recipe.suppression != self.recipe.suppression or not same_rows:
+            # The pilot has met other noise than the rest will, so only its outlook is kept.
+            pairs = zip(self.groups, groups, strict=True)
+            groups = [replace(old, outlook=new.outlook) for old, new in pairs]
+        return replace(survey, groups=groups)
 
+    def order(self) -> Order:
+        """The best use of the shots that are left."""
+        least = MIN_SHOTS * self.fewest_rows
+        return self._allocator.best(max(self._ceiling - self.used, least), self._noise_scales)[0]
+
+    def last_round(self, sizes: RowSizes, order: Order | None = None) -> Steps[Surveyed]:
+        order = order or self.order()
+        each = yield from sizes.agreed(order.row_shots, self._smallest_row(order))
+        survey = self._with((yield from self._round(order, each).steps()), order.shots)
+        fits, groups, shift = infer(survey.groups, order.noise_scale, self.recipe.conditions)
+        recipe = replace(self.recipe, noise_scale=order.noise_scale)
+        jumped = shift > _JUMP and not self.recipe.conditions.recalibrates
+        return Surveyed(groups, fits, recipe, survey.spent, survey.oldest, shift * jumped)
+
+    def _with(self, measured: Measured, used: int) -> Survey:
+        groups, spent = measured.groups, self.spent + measured.spent
+        if review := self.review:
+            pairs = zip(self.groups, groups, strict=True)
+            groups = [review(new, spent) if old.stage is Stage.NEW else new for old, new in pairs]
+        oldest = min(self.oldest, measured.oldest)
+        return replace(self, groups=groups, used=self.used + used, spent=spent, oldest=oldest)
+
+    def _with_new_outlooks(self, before: Sequence[Group]) -> list[Group]:
+        new = [group.stage is Stage.NEW for group in before]
+        piloted = [group for group, is_new in zip(self.groups, new, strict=True) if is_new]
+        fitted = iter(with_new_outlooks(piloted, self.recipe.conditions))
+        return [next(fitted) if is_new else g for g, is_new in zip(self.groups, new, strict=True)]
+
+    def _round(self, order: Order, row_shots: int) -> Round:
+        counts = order.rows(row_shots) if self.allowance.counts_shots else order.missing
+        precision = self.allowance.row_precision(row_shots)
+        return Round(self.problem, self.groups, self.recipe, counts, order.noise_scale, precision)
+
+    def _probe(self, findings: Findings) -> Steps[tuple[int, int]]:
+        """Run one row at the inner default, since our own budget rests on a guess at it."""
+        group, program = self.groups[0], self.problem.program()
+        rows = np.zeros(1, dtype=int)
+        (record,) = yield [
+            framed_request(program, group.targets, rows, group.labels, None, "probe")[0]
+        ]
+        findings.default_shots = record.shots
+        return int(record.shots), record.spent
+
+    def _covered(self) -> Survey:
+        allowance = self.allowance.covering(self.fewest_rows)
+        return self if allowance is self.allowance else replace(self, allowance=allowance)
+
+    @cached_property
+    def _spare(self) -> float:
+        """The shots that a first round may take, and still leave enough if it has to be dropped."""
+        if self.recipe.rounds == 1:
+            return -1
+        probe = self.allowance.unsure * self.allowance.default_shots
+        spare = self._ceiling - self.fewest_rows * MIN_SHOTS - probe
+        return spare if self.allowance.counts_shots else np.inf
+
+    @cached_property
     def _trial(self) -> Trial | None:
-        spare = (self.allowance.budget or np.inf) - self.fewest_rows * MIN_SHOTS
-        return Trial.of(self.groups, self.recipe.candidates, self.allowance, spare)
+        if self._spare < 0:
+            return None
+        return Trial.of(self.groups, self.recipe.candidates, self.allowance, self._spare)
 
-    def _pilot(self) -> Order:
-        return pilot(self.groups, self.allowance, self.recipe.noise_scale, self._width)
+    @cached_property
+    def _pilot(self) -> Order | None:
+        if self._spare < 0 or not any(group.stage is Stage.NEW for group in self.groups):
+            return None
+        if not self.allowance.counts_shots:
+            return self._allocator.pilot(0, 1.0)
+        total = self.allowance.nominal([group.targets for group in self.groups])
+        scale = self.recipe.noise_scale or min(self._noise_scales[-1], FULL_FOLD)
+        pilot = self._allocator.pilot(_PILOT_SHARE * total, scale)
+        affordable = pilot.shots <= self._spare - (self._trial.shots if self._trial else 0)
+        rows = min(self._most_rows(total), total / MIN_SHOTS)
+        # A precision can be met only once the noise has been measured.
+        small = self.allowance.precision or pilot.missing.sum() <= _LARGEST_PILOT * rows
+        return pilot if affordable and small else None
 
-    def _fit(
-        self, groups: Sequence[Group], noise_scale: float
-    ) -> tuple[list[Group], dict[str, TermFit]]:
-        return fit(groups, noise_scale, self.recipe.unvouched, self.allowance.device.recalibrates)
+    @property
+    def _first_row_shots(self) -> int:
+        trial, pilot, most = self._trial, self._pilot, self.allowance.max_row_shots
+        return min(trial.largest_row if trial else most, pilot.row_shots if pilot else most, most)
+
+    @property
+    def _smallest_first_row(self) -> float:
+        smallest = self._smallest_row(self._pilot) if self._pilot else MIN_SHOTS
+        return min(smallest, self._first_row_shots)
+
+    def _most_rows(self, shots: float) -> int:
+        return int(np.ceil(self.allowance.most_rows(shots, len(self.groups), self._width)))
+
+    def _smallest_row(self, order: Order) -> float:
+        """The fewest shots that a row may have, if the order is to stay within the plan's rows."""
+        if not self.allowance.counts_shots:
+            return order.row_shots
+        most = self._most_rows(order.shots) + order.missing.sum()
+        return max(np.ceil(order.shots / max(most, 1)), MIN_SHOTS)
+
+    @cached_property
+    def _allocator(self) -> Allocator:
+        return Allocator(self.groups, self.allowance, self.recipe.conditions, self._width)
 
     @property
     def _noise_scales(self) -> Sequence[float]:
@@ -170,38 +263,20 @@ class Survey:
             return [self.recipe.noise_scale]
         if not self.problem.foldable:
             return [1.0]
-        return [s for s in NOISE_SCALES if s <= _DEAREST_SCALE or not self.allowance.row_price]
+        # Where each gate costs credits, deeper folding costs more than its shots suggest.
+        return [s for s in NOISE_SCALES if s <= FULL_FOLD or not self.allowance.row_price]
 
-    @property
+    @cached_property
     def _ceiling(self) -> int:
-        targets = [group.targets for group in self.groups]
-        return self.allowance.ceiling(targets, fewest_rows(self.groups, self._noise_scales[-1]))
+        fewest = int(self._allocator.missing(self._noise_scales[-1]).sum())
+        return self.allowance.ceiling([group.targets for group in self.groups], fewest)
 
     @cached_property
     def _width(self) -> int:
         """About how many numbers a row takes, in its request and in the fit."""
         template = self.problem.template
-        pairs = sum(len(gate.qubits) == 2 for gate in template.gates)
-        fitted = max(group.targets.row_width(len(group.labels)) for group in self.groups)
-        return len(template.quarter_turns) + 2 * _SLOTS_PER_GATE * pairs + fitted
-
-    def _requests(
-        self, groups: Sequence[Group], order: Order
-    ) -> Iterator[tuple[tuple[int, int, int], Array, Request, Array]]:
-        precision = self.allowance.row_precision(order.shots)
-        for index, kind, level in np.argwhere(order.rows).tolist():
-            group, scale = groups[index], order.noise_scale if level else 1
-            program = self.problem.program(scale, self.recipe.suppression)
-            rows = int(group.rows_held()[kind, level]) + np.arange(order.rows[index, kind, level])
-            framed = framed_request(program, group.series[kind], rows, group.labels, precision)
-            yield (index, kind, level), rows, *framed
-
-    def _measure(self, groups: Sequence[Group], order: Order) -> Steps[_Round]:
-        pending = list(self._requests(groups, order))
-        records = (yield [request for _, _, request, _ in pending]) if pending else []
-        samples: list[dict[tuple[int, int], Sample]] = [{} for _ in groups]
-        for ((index, kind, level), rows, _, signs), record in zip(pending, records, strict=True):
-            values, shots = signs * record.values, np.full(len(rows), record.shots)
-            samples[index][kind, level] = Sample(rows, values, signs, shots, np.ones_like(values))
-        oldest = min((record.time for record in records), default=np.inf)
-        return _Round(samples, sum(record.spent for record in records), oldest)
+        cells = [
+            sum(g.targets.sizes(len(g.labels))) if g.targets.spectral else len(g.labels)
+            for g in self.groups
+        ]
+        return len(template.quarter_turns) + _SLOTS_PER_GATE * self.problem.pairs + max(cells)

@@ -5,10 +5,9 @@ import uuid
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_spectral._hashing import generator
 from qiskit_spectral.budget._allowance import Allowance, BudgetTooSmall, check_size
 from qiskit_spectral.budget._cost import Cost
-from qiskit_spectral.cdr._estimates import REPLICAS
+from qiskit_spectral.cdr._draws import NOISE
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import precision_of, shots_of
@@ -26,7 +25,7 @@ class Unmitigated(Method[Values]):
         self, circuit: QuantumCircuit, query: Query, allowance: Allowance, cause: str
     ) -> None:
         labels = tuple(query.weights)
-        check_size(len(query.points), circuit.num_parameters + len(labels))
+        check_size(len(query.points), "points", 1 + circuit.num_parameters + len(labels))
         bases = len(measurement_bases(labels))
         rows = bases * len(query.points) if query.point_of.size else 0
         precision = allowance.precision or allowance.inner_precision
@@ -46,16 +45,17 @@ class Unmitigated(Method[Values]):
         query = self._query
         table, spent = np.zeros((len(query.point_of), COLUMNS)), 0
         if self.cost.fewest_rows:
+            # Other pubs first agree on the size of their rows, and this one keeps in step.
+            yield []
             (record,) = yield [self._request]
             column = {label: index for index, label in enumerate(self._request.labels)}
-            signs = generator(0).choice([-1, 1], REPLICAS)
             for observable, cells in query.by_observable():
                 terms = query.observables[observable]
                 weights = np.array(list(terms.values()))
                 values = record.values[query.point_of[cells]][:, [column[t] for t in terms]]
                 stds = np.sqrt(np.maximum(1 - values**2, 0) @ weights**2 / record.shots)
-                table[cells] = (values @ weights)[:, None]
-                table[cells, 1:-1] += stds[:, None] * signs
+                table[cells, 0] = table[cells, -1] = values @ weights
+                table[cells, NOISE] = stds[:, None]
             spent = record.spent
         summary = Summary(self.name, self.reason, spent, warnings=(self._warning,))
-        return Values(table, np.full(len(query.observables), np.nan), summary)
+        return Values(table, np.zeros(len(query.observables), dtype=bool), summary)

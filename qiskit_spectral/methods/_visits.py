@@ -8,8 +8,8 @@ import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral.budget._default_cost import Account
-from qiskit_spectral.cdr._estimates import variance
-from qiskit_spectral.cdr._regression import TermFit
+from qiskit_spectral.cdr._draws import COUNT, ERRORS, variance
+from qiskit_spectral.cdr._inference import TermFit
 from qiskit_spectral.fourier._basis import Basis
 from qiskit_spectral.methods._recipe import Recipe
 
@@ -24,13 +24,13 @@ class Visits:
     Attributes:
         recipe: As the point method settled it.
         since: When the oldest of them was measured.
-        seen: For each term, points with the replicas of their values and their squared errors.
+        seen: For each term, points with the draws of their values.
     """
 
     account: Account = field(default_factory=Account)
     recipe: Recipe | None = None
     since: float = np.inf
-    seen: dict[str, deque[tuple[Array, Array, float]]] = field(default_factory=dict)
+    seen: dict[str, deque[tuple[Array, Array]]] = field(default_factory=dict)
 
     @property
     def nbytes(self) -> int:
@@ -40,9 +40,8 @@ class Visits:
 
     def add(self, label: str, points: Array, fit: TermFit) -> None:
         if fit.rescaled:
-            errors = variance(fit.replicas) + fit.bias.size**2
-            own = self.seen.setdefault(label, deque(maxlen=_KEPT))
-            own.extend(zip(points, fit.replicas.T, errors.tolist(), strict=True))
+            seen = self.seen.setdefault(label, deque(maxlen=_KEPT))
+            seen.extend(zip(points, fit.draws.copy(), strict=True))
 
     def refined(
         self, fits: Mapping[str, TermFit], bases: Mapping[str, Basis]
@@ -50,13 +49,12 @@ class Visits:
         """Each term's coefficients, conditioned on the values seen."""
         refined = dict(fits)
         for label in fits.keys() & self.seen.keys():
-            points, values, errors = map(np.array, zip(*self.seen[label], strict=True))
+            points, values = map(np.array, zip(*self.seen[label], strict=True))
             fit, design = fits[label], bases[label](points)
-            prior = variance(fit.replicas)
+            prior = variance(fit.draws)
             # The calls shared their training, so their errors average out only in part.
-            shifts = values[:, 1:] - values[:, :1]
-            noise = (shifts @ shifts.T / shifts.shape[1] + np.diag(errors + TINY)) / 2
+            shared = values[:, ERRORS] @ values[:, ERRORS].T / COUNT
+            noise = (shared + np.diag(variance(values) + TINY)) / 2
             gain = np.linalg.solve(design * prior @ design.T + noise, design * prior)
-            replicas = fit.replicas + (values.T - fit.replicas @ design.T) @ gain
-            refined[label] = replace(fit, replicas=replicas)
+            refined[label] = replace(fit, draws=fit.draws + gain.T @ (values - design @ fit.draws))
         return refined

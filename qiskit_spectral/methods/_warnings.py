@@ -2,40 +2,34 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
 from qiskit_spectral.budget._allowance import Allowance
-from qiskit_spectral.cdr._components import Components
-from qiskit_spectral.cdr._estimates import variance
-from qiskit_spectral.cdr._regression import TermFit
+from qiskit_spectral.cdr._draws import NOISE, variance
+from qiskit_spectral.cdr._inference import TermFit
 from qiskit_spectral.circuits._observables import Terms, short_label
 
 # A precision is missed once errors are this many times as large.
 _MISSED = 2
 # Mitigation is said to harm once its mean square error is this many times the raw one's. It always
 # pays a little for its training (`harm` benchmark).
-_HARM = 1.15
-# What is assumed of a term's mean square, so far as few points cannot show it.
-_UNSEEN_POWER = 0.25
+_HARM = 1.25
 
 
-def fit_warnings(
-    fits: Mapping[str, TermFit], weights: Terms, allowance: Allowance, components: Components
-) -> list[str]:
+def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, allowance: Allowance) -> list[str]:
     """Say where mitigation was impossible, or fell short of the precision."""
     used = {label: fit for label, fit in fits.items() if weights.get(label)}
     messages = []
     if unscaled := [label for label, fit in used.items() if not fit.rescaled]:
         messages.append(
             f"Training could not fix a slope for {len(unscaled)} of {len(used)} terms "
-            f"({_some(unscaled)}): their signal is lost in the noise, or no training row gives "
+            f"({_some(unscaled)}): their signal is lost in the noise, or no training circuit gives "
             "them one. They are returned without rescaling. Spend more shots, or use a "
             "shallower circuit."
         )
     if allowance.precision:
-        squares = np.array([weights[label] ** 2 for label in used])
-        variances = [components.mean_square(variance(fit.replicas)) for fit in used.values()]
-        if squares @ variances > squares.sum() * (_MISSED * allowance.precision) ** 2:
+        noise = sum(
+            weights[t] ** 2 * f.unit * variance(f.draws, NOISE).sum() for t, f in used.items()
+        )
+        if noise > sum(weights[t] ** 2 for t in used) * (_MISSED * allowance.precision) ** 2:
             messages.append(
                 "The requested precision was not reached within the shots allowed; see `stds`. "
                 "Raise shot_budget, or ask for a finer precision to allow more."
@@ -44,23 +38,18 @@ def fit_warnings(
 
 
 def harm_warnings(
-    fits: Mapping[str, TermFit],
-    weights: Terms,
-    components: Components,
-    allowance: Allowance,
-    rows: int,
+    fits: Mapping[str, TermFit], weights: Terms, allowance: Allowance, rows: int
 ) -> list[str]:
     """Say so if the inner estimator, which would run so many rows, should do better."""
     raw_shots, asked = allowance.raw_shots(rows), (allowance.precision or 0) ** 2
     ours = raw = norm = slope = 0.0
     for label, fit in fits.items():
-        square, kept = weights.get(label, 0.0) ** 2, fit.forecast.slope
-        power = max(fit.forecast.power, _UNSEEN_POWER / len(fit.raw) ** 2)
-        noise = components.mean_square(variance(fit.replicas))
-        ours += square * (noise + fit.bias.size**2 * fit.rescaled)
-        raw_bias = (1 - kept) ** 2 * power * fit.coherence + fit.unframed_bias
-        raw += square * (max((1 - kept**2 * power) / raw_shots, asked) + raw_bias)
-        norm, slope = norm + square, slope + square * kept
+        square = weights.get(label, 0.0) ** 2 * fit.rescaled
+        ours += square * fit.unit * variance(fit.draws).sum()
+        raw += square * (
+            max((1 - fit.unit * float(fit.raw @ fit.raw)) / raw_shots, asked) + fit.raw_bias
+        )
+        norm, slope = norm + square, slope + square * fit.slope
     if ours <= _HARM * raw + 1e-18:
         return []
     return [
@@ -75,8 +64,8 @@ def drift_warnings(jump: float) -> list[str]:
     if not jump:
         return []
     return [
-        f"The device's damping has moved by {jump:.0%} since the earlier rows. The new rows were "
-        "trusted instead, and `stds` allow for that."
+        f"The device's damping has moved by {jump:.0%} since the earlier jobs. The new training "
+        "was trusted instead, and `stds` allow for that."
     ]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,9 @@ import scipy
 from qiskit.primitives import PubResult
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.cdr._bias import Bias, combined_bias
-from qiskit_spectral.cdr._groups import TARGET, Group
-from qiskit_spectral.cdr._regression import TermFit
+from qiskit_spectral.cdr._draws import BIAS, NOISE, variance
+from qiskit_spectral.cdr._groups import Group
+from qiskit_spectral.cdr._inference import TermFit
 from qiskit_spectral.cdr._series import LandscapeRows
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.circuits._query import Query
@@ -35,6 +34,7 @@ class Chart:
         mixing: Sparse, from the functions of all terms to ``frequencies``.
         table: ``COLUMNS`` numbers for each function.
         owner: The index in ``labels`` of each function's term.
+        unscaled: The terms whose bias is a guess.
     """
 
     labels: tuple[str, ...]
@@ -42,7 +42,7 @@ class Chart:
     mixing: Any
     table: Array
     owner: Array
-    biases: Mapping[str, Bias]
+    unscaled: frozenset[str]
     measurements: Sequence[Measurement]
     training: Mapping[str, Training]
     warnings: Sequence[str]
@@ -53,14 +53,13 @@ class Chart:
         cls,
         groups: Sequence[Group[LandscapeRows]],
         fits: Mapping[str, TermFit],
-        noise_scale: float,
         warnings: Sequence[str],
     ) -> Chart:
         bases: dict[str, Basis] = {}
         measurements = []
         for group in groups:
             bases |= dict(zip(group.labels, group.targets.design.bases, strict=True))
-            for sample, scale in zip(group.of_kind(TARGET), (1, noise_scale), strict=False):
+            for scale, sample in sorted(group.samples.items()):
                 points = group.targets.points(sample.rows)
                 measurements.append(
                     Measurement(group.labels, points, sample.values, sample.shots, float(scale))
@@ -73,7 +72,7 @@ class Chart:
             mixing=merging @ scipy.sparse.block_diag([basis.mixing for basis in bases.values()]),
             table=np.vstack([columns_of(fits[label]) for label in bases]),
             owner=np.repeat(np.arange(len(bases)), [basis.size for basis in bases.values()]),
-            biases={label: fit.bias for label, fit in fits.items()},
+            unscaled=frozenset(label for label, fit in fits.items() if not fit.rescaled),
             measurements=measurements,
             training=training_of(groups, fits),
             warnings=warnings,
@@ -86,7 +85,6 @@ class Chart:
         frequencies: Array,
         table: Array,
         training: Training,
-        bias: float,
         warnings: Sequence[str],
     ) -> Chart:
         """A fit of a whole observable, which answers for no other. Its first term carries it."""
@@ -97,7 +95,7 @@ class Chart:
             mixing=scipy.sparse.eye_array(len(table), format="csr"),
             table=table / weight,
             owner=np.zeros(len(table), dtype=int),
-            biases={label: Bias(bias / abs(weight), known=False)},
+            unscaled=frozenset([label]),
             measurements=[],
             training={WHOLE_OBSERVABLE: training},
             warnings=warnings,
@@ -130,8 +128,8 @@ class Charted:
             terms, points = query.observables[observable], query.points[query.point_of[cells]]
             for chart in self._holding(terms):
                 table[cells] += synthesize(points, chart.frequencies, chart.coefficients(terms))
-        biases = [self._bias(terms) for terms in query.observables]
-        return Values.of(table, biases, self.summary).result(query)
+        known = np.array([self._known(terms) for terms in query.observables])
+        return Values(table, known, self.summary).result(query)
 
     def landscape(self, query: Query) -> Landscape:
         """The landscape of the query's only observable."""
@@ -140,12 +138,15 @@ class Charted:
         origin = np.zeros((1, len(self.parameter_names)))
         frequencies, index = distinct(np.vstack([origin, *(c.frequencies for c in charts)]))
         table = np.zeros((len(frequencies), COLUMNS), dtype=complex)
-        parts = [np.full((1, COLUMNS), constant), *(c.coefficients(terms) for c in charts)]
+        parts = [np.zeros((1, COLUMNS)), *(chart.coefficients(terms) for chart in charts)]
+        parts[0][0, [0, -1]] = constant
         np.add.at(table, index, np.vstack(parts))
-        used, bias = table.any(axis=1), self._bias(terms)
+        # By Parseval, this is the RMS over the landscape.
+        used, bias = table.any(axis=1), float(np.sqrt(variance(table, BIAS).sum()))
         return Landscape._from_table(
             frequencies[used],
-            table[used],
+            table[used][:, np.r_[: NOISE.stop, -1]],
+            table[used, BIAS],
             parameter_names=self.parameter_names,
             domain={self.parameter_names[axis]: ends for axis, ends in self.domain.items()},
             terms=dict(terms),
@@ -162,8 +163,8 @@ class Charted:
                 "reason": self.summary.reason,
                 "shots": self.summary.shots,
                 **self.summary.recipe,
-                "bias": bias.size if bias.known else np.nan,
-                **({} if bias.known else {"guessed_bias": bias.size}),
+                "bias": bias if self._known(terms) else np.nan,
+                **({} if self._known(terms) else {"guessed_bias": bias}),
                 "measured_at": self.summary.measured_at if charts else None,
                 "warnings": list(self.summary.warnings),
             },
@@ -173,6 +174,5 @@ class Charted:
         usable = [chart for chart in self.charts if chart.only_for in (None, terms)]
         return [chart for chart in usable if not terms.keys().isdisjoint(chart.labels)]
 
-    def _bias(self, terms: Terms) -> Bias:
-        parts = [combined_bias(terms, chart.biases) for chart in self._holding(terms)]
-        return Bias(math.hypot(*(part.size for part in parts)), known=all(p.known for p in parts))
+    def _known(self, terms: Terms) -> bool:
+        return all(chart.unscaled.isdisjoint(terms) for chart in self._holding(terms))

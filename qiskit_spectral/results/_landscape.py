@@ -18,7 +18,7 @@ from qiskit_spectral.fourier._frequencies import as_points, synthesize
 from qiskit_spectral.fourier._minimum import minimize
 from qiskit_spectral.fourier._spectrum import Spectrum
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DOMAIN_SLACK = 1e-9
 
 
@@ -94,6 +94,7 @@ class Landscape(Tabular):
     training: dict[str, Training]
     metadata: dict[str, Any]
     _coefficients: Array
+    _biases: Array | None
 
     def __init__(self) -> None:
         raise TypeError("Get a Landscape from SpectralEstimator.landscape or Landscape.load.")
@@ -103,6 +104,7 @@ class Landscape(Tabular):
         cls,
         frequencies: Array,
         table: Array,
+        biases: Array | None,
         *,
         parameter_names: Sequence[str],
         domain: Mapping[str, Sequence[float]],
@@ -112,10 +114,14 @@ class Landscape(Tabular):
         training: Mapping[str, Training],
         metadata: Mapping[str, Any],
     ) -> Landscape:
-        """``table`` holds, for each frequency, the coefficient, its replicas, and the raw one."""
+        """``table`` holds each frequency's coefficient, draws of its noise, and the raw one.
+
+        ``biases`` are draws of its bias. Without them, the metadata's bias holds at every point.
+        """
         self = cls.__new__(cls)
-        self._coefficients, self.parameter_names = table, tuple(parameter_names)
-        stds = np.sqrt(np.mean(np.abs(table[:, 1:-1] - table[:, :1]) ** 2, axis=1))
+        self._coefficients, self._biases = table, biases
+        self.parameter_names = tuple(parameter_names)
+        stds = np.sqrt(np.mean(np.abs(table[:, 1:-1]) ** 2, axis=1))
         self.spectrum = Spectrum(
             frequencies, table[:, 0], stds=stds, parameter_names=parameter_names
         )
@@ -136,10 +142,13 @@ class Landscape(Tabular):
     def stds(self, points: ArrayLike) -> Array:
         """The expected distance of the values at points from the ideal ones, bias included."""
         flat, shape = self._inside(points)
-        shifts = self._coefficients[:, 1:-1] - self._coefficients[:, :1]
-        errors = synthesize(flat, self.spectrum.frequencies, shifts)
-        bias = np.nan_to_num(self.metadata.get("guessed_bias", self.metadata["bias"]))
-        return np.sqrt(np.mean(errors**2, axis=1) + bias**2).reshape(shape)
+
+        def mean_square(errors: Array) -> Array:
+            return np.mean(synthesize(flat, self.spectrum.frequencies, errors) ** 2, axis=1)
+
+        everywhere = np.nan_to_num(self.metadata.get("guessed_bias", self.metadata["bias"])) ** 2
+        bias = everywhere if self._biases is None else mean_square(self._biases)
+        return np.sqrt(mean_square(self._coefficients[:, 1:-1]) + bias).reshape(shape)
 
     def gradient(self, points: ArrayLike) -> Array:
         """The derivatives at points, shape ``(..., parameters)``."""
@@ -168,6 +177,8 @@ class Landscape(Tabular):
             "training": [{"term": t, "slope": own.slope} for t, own in self.training.items()],
         }
         arrays = {"frequencies": self.spectrum.frequencies, "coefficients": self._coefficients}
+        if self._biases is not None:
+            arrays["biases"] = self._biases
         for index, (_, points, values, shots, _) in enumerate(self.measurements):
             arrays |= {
                 f"points_{index}": points,
@@ -201,9 +212,14 @@ class Landscape(Tabular):
                 for i, own in enumerate(header["training"])
             }
             plain = ("parameter_names", "domain", "terms", "constant", "metadata")
+            table = arrays["coefficients"].copy()
+            if header["version"] == 1:
+                # It held the coefficient plus each draw of its noise.
+                table[:, 1:-1] -= table[:, :1]
             return cls._from_table(
                 arrays["frequencies"],
-                arrays["coefficients"],
+                table,
+                arrays.get("biases"),
                 measurements=measurements,
                 training=training,
                 **{name: header[name] for name in plain},

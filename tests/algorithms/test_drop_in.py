@@ -173,7 +173,6 @@ USES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The point method was used")
 @pytest.mark.filterwarnings("ignore:Not mitigated. A PauliEvolutionGate")
 @pytest.mark.parametrize("name", USES)
 def test_it_gives_what_the_bare_estimator_gives(primitive, name):

@@ -5,7 +5,7 @@ from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 
 from benchmarks.devices import rms
-from qiskit_spectral.cdr._estimates import REPLICAS, variance
+from qiskit_spectral.cdr._draws import COUNT, NOISE, variance
 from qiskit_spectral.cdr._history import History
 from qiskit_spectral.cdr._pooling import pool
 from qiskit_spectral.circuits._template import Template
@@ -21,12 +21,12 @@ def chain(*angles):
 
 
 def measured(truth, seed=0, noise=0.05, shared=0.01):
-    """Values with noise of their own and one error of scale, and replicas that know both."""
+    """Values with noise of their own and one error of scale, and draws that know both."""
     rng = np.random.default_rng(seed)
-    errors = rng.normal(0, noise, (len(truth), 1 + REPLICAS))
-    errors += np.outer(truth, rng.normal(0, shared, 1 + REPLICAS))
-    errors[:, 1:] += errors[:, :1]
-    return truth[:, None] + errors
+    errors = rng.normal(0, noise, (len(truth), 1 + COUNT))
+    errors += np.outer(truth, rng.normal(0, shared, 1 + COUNT))
+    errors[:, 0] += truth
+    return errors
 
 
 T, U = Parameter("t"), Parameter("u")
@@ -45,29 +45,29 @@ LINE = TIMES * np.linspace(0.1, 0.4, 12)
         (Template.of(real_amplitudes(4, reps=2)), LINE, np.cos(LINE.sum(axis=1)), 8),
     ],
 )
-def test_a_sweep_gains_and_its_replicas_cover_the_truth(template, points, truth, repeats):
+def test_a_sweep_gains_and_its_draws_cover_the_truth(template, points, truth, repeats):
     results = [pool(template, points, measured(truth, seed)) for seed in range(repeats)]
     assert all(pooled for _, pooled in results)
     error = rms([filtered[:, 0] - truth for filtered, _ in results])
     assert error < 0.03
-    assert 0.6 < error / rms([variance(filtered.T) ** 0.5 for filtered, _ in results]) < 1.3
+    assert 0.6 < error / rms([variance(filtered, NOISE) ** 0.5 for filtered, _ in results]) < 1.3
 
 
 @pytest.mark.parametrize(
     ("template", "points", "noise"),
     [
         (chain(T), TIMES, 0),
-        (chain(T), TIMES[:8], 0.05),
+        (chain(T), TIMES[:4], 0.05),
         (chain(T), np.linspace(0, 6, 20)[:, None], 0.05),
         (Template.of(real_amplitudes(4, reps=4)), PLANE.reshape(30, 20), 0.05),
     ],
     ids=["exact", "few", "far apart", "many parameters"],
 )
 def test_values_are_untouched_where_pooling_cannot_help(template, points, noise):
-    replicas = measured(np.cos(np.outer(points[:, 0], range(21))).mean(axis=1) * 3, 0, noise, noise)
-    filtered, pooled = pool(template, points, replicas.copy())
+    draws = measured(np.cos(np.outer(points[:, 0], range(21))).mean(axis=1) * 3, 0, noise, noise)
+    filtered, pooled = pool(template, points, draws.copy())
     assert not pooled
-    assert np.array_equal(filtered, replicas)
+    assert np.array_equal(filtered, draws)
 
 
 def test_a_narrow_feature_survives():
@@ -82,8 +82,8 @@ def test_a_narrow_feature_survives():
 def test_the_history_filters_later_calls_in_bounded_memory(batch):
     angles = np.random.default_rng(0).normal(1, 0.1, (300 if batch > 1 else 60, 5))
     truth, history = np.cos(angles).prod(axis=1), History()
-    replicas, starts = measured(truth), range(0, len(angles), batch)
-    filtered = np.vstack([history.filter(angles[s:][:batch], replicas[s:][:batch]) for s in starts])
-    assert np.array_equal(filtered[:12], replicas[:12])
+    draws, starts = measured(truth), range(0, len(angles), batch)
+    filtered = np.vstack([history.filter(angles[s:][:batch], draws[s:][:batch]) for s in starts])
+    assert np.array_equal(filtered[:12], draws[:12])
     assert rms((filtered[:, 0] - truth)[-30:]) < 0.025
-    assert history.nbytes <= 128 * 8 * (5 + 1 + REPLICAS)
+    assert history.nbytes <= 128 * 8 * (5 + 1 + COUNT)

@@ -392,3 +392,11 @@ def test_a_qubit_that_cannot_be_measured_is_refused_before_any_job():
         estimator.run([(lopsided(), "IZZ", [0])])
     assert not vendor.jobs
     assert estimator.plan([(lopsided(), "ZIZ", [0])]).shots
+
+
+def test_one_value_takes_few_circuits_on_an_unknown_service_and_warns_of_its_compiler():
+    estimator = SpectralEstimator.from_backend(vendor := Vendor(), seed=0)
+    plan = estimator.plan([PUB])
+    with pytest.warns(SpectralWarning, match="compil"):
+        assert is_right(run(estimator, *PUB))
+    assert len(vendor.circuits) <= plan.max_rows <= 50

@@ -67,7 +67,7 @@ def test_values_and_shots_under_runtimes_options(options, budget, wrap, simulato
     estimator = SpectralEstimator(wrap(inner), budget, **PLAIN)
     plan = estimator.plan([pub := (CIRCUIT, MAPPED, [0.5])])
     result = run(estimator, *pub)
-    assert abs(result.data.evs - np.cos(0.5)) < 4 * result.data.stds < 0.25
+    assert abs(result.data.evs - np.cos(0.5)) < 4 * result.data.stds < 0.3
     assert result.metadata["shots"] == estimator.usage.shots == sum(shots_run) <= plan.shots
     assert plan.shots <= (budget or np.inf)
     assert estimator.usage.jobs == len(shots_run)

@@ -137,6 +137,7 @@ def slow_estimator(monkeypatch, chances):
     return SpectralEstimator.from_backend(backend, shot_budget=2000, progress=True, seed=0)
 
 
+@pytest.mark.filterwarnings("ignore:Mitigation is not expected")
 def test_slow_simulation_shows_the_time_left(monkeypatch, capsys):
     monkeypatch.setattr(_progress, "DELAY", 0.001)
     run(slow_estimator(monkeypatch, lambda: time.sleep(0.002)), rotation(), "ZI", [1])

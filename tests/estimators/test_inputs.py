@@ -16,7 +16,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from benchmarks.problems import RING, qaoa
-from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
+from qiskit_spectral import SpectralError, SpectralEstimator
 from tests.helpers import exact, noisy, rotation, run
 
 
@@ -102,8 +102,7 @@ def test_final_measurements_are_ignored_on_a_copy(primitive):
 def test_a_nonlinear_angle_goes_point_by_point_and_says_so(angle):
     circuit = rotation(angle)
     point = [0.7] * circuit.num_parameters
-    with pytest.warns(SpectralWarning, match="point method"):
-        result = run(SpectralEstimator(StatevectorEstimator()), circuit, "ZI", point)
+    result = run(SpectralEstimator(StatevectorEstimator()), circuit, "ZI", point)
     assert result.metadata["method"] == "point"
     assert "not linear" in result.metadata["reason"]
     assert result.data.evs == pytest.approx(exact(circuit, "ZI", point), abs=1e-9)
@@ -165,7 +164,6 @@ def test_a_huge_frequency_gets_another_method(primitive):
     assert result.data.evs == pytest.approx(exact(circuit, "ZI", [0.3]), abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The point method was used")
 @pytest.mark.parametrize("unit", [1e-12, 1e-5, 1e9 * np.pi])
 @pytest.mark.parametrize("tier", ["auto", "bounds"])
 def test_parameters_in_any_unit(unit, tier):

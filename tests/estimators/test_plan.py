@@ -22,7 +22,7 @@ def gloomy(monkeypatch):
     kinds = [Method]
     for kind in kinds:
         kinds += kind.__subclasses__()
-        monkeypatch.setattr(kind, "forecast", lambda self: Forecast(0.25, 0.0123, (LOST,)))
+        monkeypatch.setattr(kind, "forecast", lambda *_, **__: Forecast(0.25, 0.0123, (LOST,)))
 
 
 @pytest.mark.usefixtures("gloomy")

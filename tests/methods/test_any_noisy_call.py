@@ -30,4 +30,4 @@ def test_calls_keep_to_their_plans_and_error_bars(problem, cost, method, noise):
         planned, before = estimator.plan([pub], precision=precision).shots, device.shots
         result = run(estimator, *pub, precision=precision)
         assert result.metadata["shots"] == device.shots - before <= planned <= (budget or np.inf)
-        assert np.all(abs(result.data.evs - exact(*pub)) < 6 * result.data.stds + 0.02)
+        assert np.all(abs(result.data.evs - exact(*pub)) < 4.5 * result.data.stds + 1e-9)

@@ -35,7 +35,7 @@ def test_the_error_falls_within_the_budget(method, tier):
     result = run(estimator, *PUB)
     assert error(result) < error(run(noisy(), *PUB, precision=0.003)) / 8
     assert 900_000 < device.shots == result.metadata["shots"] <= planned <= 1_000_000
-    assert len(device.jobs) <= 3
+    assert len(device.jobs) <= 2
     assert rms(result.metadata["unmitigated"] - exact(*PUB)) > 5 * error(result)
 
 
@@ -64,7 +64,9 @@ def test_127_qubits():
     circuit, cost = device_qaoa(backend)
     pub = (circuit, cost[::12], random_points(circuit, 10))
     options = {"twirling": False, "decoupling": False}
-    result = run(SpectralEstimator(WideDevice(backend, 0), 200_000, seed=0, **options), *pub)
+    # This test device caps the errors of the couplers that are out of order.
+    with pytest.warns(SpectralWarning, match="listed error of ecr on qubits"):
+        result = run(SpectralEstimator(WideDevice(backend, 0), 200_000, seed=0, **options), *pub)
     assert error(result, pub) < error(run(WideDevice(backend, 0), *pub), pub) / 10
 
 

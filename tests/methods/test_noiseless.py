@@ -19,7 +19,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, random_clifford, random_unitary
 
 from benchmarks.problems import RING, qaoa, random_points
-from qiskit_spectral import CliffordDataRegression, SpectralEstimator, SpectralWarning
+from qiskit_spectral import CliffordDataRegression, SpectralEstimator
 from tests.helpers import GATES, exact, problems, rotation, run
 
 # A term whose paths cancel has no slope to learn. That warning is tested with the noisy devices.
@@ -86,8 +86,8 @@ def test_nested_and_synthesised_instructions(primitive):
 
 
 def test_products_of_parameters_go_point_by_point():
-    with pytest.warns(SpectralWarning, match="not linear"):
-        result = assert_unchanged(zz_feature_map(2), "XY")
+    result = assert_unchanged(zz_feature_map(2), "XY")
+    assert "not linear" in result.metadata["reason"]
     assert result.metadata["method"] == "point"
 
 

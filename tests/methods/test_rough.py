@@ -72,7 +72,7 @@ def test_the_trial_adds_nothing_on_a_device_without_coherent_noise():
         SpectralEstimator.from_backend(BACKEND, shot_budget=300_000, seed=0), *PUB
     ).metadata
     assert (metadata["twirling"], metadata["decoupling"]) == (False, False)
-    assert "no decoupling: the trial found that it does not pay" in metadata["suppression"]
+    assert "no decoupling: the trial found that it does not clearly help" in metadata["suppression"]
 
 
 def test_a_product_formula_is_folded():

@@ -34,8 +34,19 @@ def test_a_saved_landscape_comes_back_whole(tmp_path, options):
     assert [path.name for path in tmp_path.iterdir()] == ["any name"]
 
 
-def test_a_version_1_landscape_opens():
-    landscape = Landscape.load(LANDSCAPE)
+def test_a_version_1_landscape_keeps_its_error_bars_when_saved_again(tmp_path):
+    with np.load(LANDSCAPE) as file:
+        bias = json.loads(file["header"].tobytes())["metadata"]["bias"]
+        values = (np.exp(1j * file["frequencies"][:, 0]) @ file["coefficients"]).real
+    expected = np.sqrt(np.mean((values[1:-1] - values[0]) ** 2) + bias**2)
+    Landscape.load(LANDSCAPE).save(tmp_path / "again")
+    for path in (LANDSCAPE, tmp_path / "again"):
+        assert Landscape.load(path).stds([1]) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_landscape_of_each_version_opens(version):
+    landscape = Landscape.load(SAMPLES / f"landscape_v{version}.npz")
     assert_allclose(landscape([0, 1, 2]), 0.5 + np.cos([0, 1, 2]), atol=0.03)
     assert 0 < landscape.stds([1]) < 0.02
     assert (landscape.parameter_names, landscape.terms) == (("t",), {"ZI": 1})
@@ -80,7 +91,7 @@ def rewritten(path, **changes):
         (lambda path: path.write_bytes(pickle.dumps({})), "not a qiskit-spectral landscape"),
         (lambda path: np.savez(path, a=[1]), "not a qiskit-spectral landscape"),
         (lambda path: shutil.copy(SAMPLES / "store_v1/store.npz", path), "not a qiskit-spectral"),
-        (lambda path: rewritten(path, header={"version": 2}), "version 2, newer"),
+        (lambda path: rewritten(path, header={"version": 3}), "version 3, newer"),
         (lambda path: rewritten(path, header={"terms": 3}), "damaged"),
         (lambda path: rewritten(path, frequencies=np.zeros((1, 1))), "damaged"),
         (lambda path: rewritten(path, frequencies=np.array([{}])), "damaged.*pickle"),

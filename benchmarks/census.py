@@ -1,0 +1,191 @@
+"""Accuracy and honesty over jobs drawn at random, and what each part of the model is worth.
+
+Each job draws its circuit, observables, points, chip and optimisation level, and takes one of three
+budgets. Its rows are measured once. The last table refits them with one effect taken out at a time.
+"""
+
+import os
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from qiskit import generate_preset_pass_manager
+from qiskit_ibm_runtime import fake_provider
+
+from benchmarks.common import header, row, run
+from benchmarks.devices import count_bases
+from benchmarks.extrapolation import extrapolated
+from benchmarks.families import SMALL, WIDE
+from benchmarks.rough import FIXED_COUPLERS, TUNABLE_COUPLERS, RoughDevice
+from qiskit_spectral import SpectralEstimator
+from qiskit_spectral.cdr import _inference
+from qiskit_spectral.cdr._prior import Prior
+from qiskit_spectral.methods import _point, _survey
+from qiskit_spectral.results._charts import Chart, Charted
+
+# For each measurement basis.
+BUDGETS = (10_000, 60_000, 400_000)
+CHIPS = ("FakeKingston", "FakeFez", "FakeTorino", "FakeBrisbane")
+# Other values give other jobs.
+FIRST, JOBS = int(os.environ.get("CENSUS_FIRST", "0")), int(os.environ.get("CENSUS_JOBS", "9"))
+# Added to each error in quadrature, so that one lucky value cannot sway a geometric mean.
+_LUCK = 0.5
+_WIDTHS = {
+    "The trend with branching": ["trend"],
+    "Each class's own loss": ["path"],
+    "Drift": ["drift"],
+    "The bend": ["bend"],
+    "The excess that terms share": ["pub_excess", "site_excess"],
+    "All the excess h": ["pub_excess", "site_excess", "cell_excess"],
+}
+_STEPS = {
+    "The weights w of trained paths": mock.patch.object(
+        _inference, "even_out", lambda _, __, rest, *___: 0 * rest
+    ),
+    "Shrinking coefficients": mock.patch.object(
+        _inference, "shrink", lambda draws, *_: np.ones(len(draws))
+    ),
+    "Pooling sweeps": mock.patch.object(_point, "pool", lambda _, __, draws: (draws, False)),
+}
+
+
+class Job(NamedTuple):
+    """One measured job. Errors are in units of a perfect device's shot noise."""
+
+    family: str
+    budget: int
+    seconds: float
+    raw: float
+    rival: float
+    score: Callable
+    result: object
+    refit: Callable
+
+
+@cache
+def backend_named(name):
+    return getattr(fake_provider, name)()
+
+
+def drawn(family, number):
+    """A job's backend, transpiled pub, ideal values and budget for each basis."""
+    rng = np.random.default_rng([zlib.crc32(family.__name__.encode()), number])
+    circuit, observables, points, values = family(rng)
+    backend = backend_named(CHIPS[rng.integers(4 if family in SMALL else 1)])
+    level = int(rng.integers(1, 4)) if family in SMALL else 1
+    isa = generate_preset_pass_manager(level, backend, seed_transpiler=1).run(circuit)
+    pub = isa, [[observable.apply_layout(isa.layout)] for observable in observables], points
+    return backend, pub, values, BUDGETS[number % len(BUDGETS)]
+
+
+def measured(family, number, **options):
+    backend, pub, ideal, shots = drawn(family, number)
+    observables, precision = [row[0] for row in pub[1]], (shots // len(pub[2])) ** -0.5
+    budget = shots * count_bases(observables[0])
+
+    def device():
+        if family in WIDE:
+            return SpectralEstimator.from_backend(backend, seed=number).inner
+        return RoughDevice(
+            backend, number, FIXED_COUPLERS if "ecr" in backend.target else TUNABLE_COUPLERS
+        )
+
+    # A sum counts as much as all its terms together.
+    weights = [1] + [1 / max(len(observables) - 1, 1)] * (len(observables) - 1)
+    norms = [np.linalg.norm(o.coeffs[(o.paulis.x | o.paulis.z).any(axis=1)]) for o in observables]
+
+    def score(values, stds=1.0):
+        """The error, the mean of z², and the shares within two and beyond four ``stds``."""
+        errors, z = (
+            (values - ideal) / precision / np.array(norms)[:, None],
+            abs(values - ideal) / stds,
+        )
+        error, *others = (
+            np.average(x.mean(axis=1), weights=weights) for x in (errors**2, z**2, z < 2, z > 4)
+        )
+        return error**0.5, *others
+
+    raw = score(run(device(), *pub, precision=precision).data.evs)[0]
+    rival = score(extrapolated(device(), *pub, shots))[0] if family in WIDE else np.nan
+    timed = SpectralEstimator.from_backend(backend, shot_budget=budget, **options)
+    result, refit = recorded(
+        SpectralEstimator(device(), budget, number, progress=False, **options), pub
+    )
+    seconds = timed.plan([pub]).seconds / count_bases(observables[0]) if not options else np.nan
+    return Job(family.__name__, shots, seconds, raw, rival, score, result, refit)
+
+
+def recorded(estimator, pub):
+    """A pub's result, and a function that gives it again from the same rows under another prior."""
+    steps = [(_survey, "infer"), (_point.PointMethod, "_values"), (Charted, "result")]
+    with ExitStack() as stack:
+        spies = [
+            stack.enter_context(mock.patch.object(*step, autospec=True, side_effect=getattr(*step)))
+            for step in steps
+        ]
+        result = run(estimator, *pub)
+    (groups, scale, conditions), points, landscape = (
+        spy.call_args and spy.call_args.args for spy in spies
+    )
+
+    def refit(prior):
+        fits = _inference.infer(groups, scale, conditions._replace(prior=prior)).fits
+        if landscape:
+            return replace(landscape[0], charts=[Chart.of(groups, fits, [])]).result(landscape[1])
+        method, outcome, summary = points
+        return method._values(outcome._replace(fits=fits), summary).result(method.points.query)
+
+    return result, refit
+
+
+def typical(errors):
+    return float(np.exp(np.mean(np.log(np.hypot(errors, _LUCK)))))
+
+
+def figures(jobs, results=None):
+    """The typical error, and the cells on honesty."""
+    pairs = zip(jobs, results or [job.result for job in jobs], strict=True)
+    errors, *others = np.transpose([job.score(own.data.evs, own.data.stds) for job, own in pairs])
+    squares, covered, far = np.mean(others, axis=1)
+    return typical(errors), f"{squares**0.5:.2f}", f"{covered:.0%}", f"{far:.1%}"
+
+
+def all_jobs(families=SMALL + WIDE, **options):
+    return [
+        measured(f, number, **options) for f in families for number in range(FIRST, FIRST + JOBS)
+    ]
+
+
+HONESTY = "Error in `stds`", "Within two `stds`", "Beyond four"
+
+
+def main():
+    jobs = all_jobs()
+    header("Jobs", "Gain", "Gain of extrapolation", "Error over shot noise", *HONESTY)
+    sets = {f.__name__: [job for job in jobs if job.family == f.__name__] for f in SMALL + WIDE}
+    for budget in BUDGETS:
+        chosen = [job for job in jobs if job.budget == budget]
+        sets[f"{budget:,} shots, {np.median([job.seconds for job in chosen]):.0f} s"] = chosen
+    for name, chosen in (sets | {"All": jobs}).items():
+        (error, *honesty), raw = figures(chosen), typical([job.raw for job in chosen])
+        rival = raw / typical([job.rival for job in chosen])
+        row(
+            name,
+            f"{raw / error:.1f}×",
+            rival if np.isnan(rival) else f"{rival:.1f}×",
+            f"{error:.1f}",
+            *honesty,
+        )
+
+    header("Taken out", "Error, relative to the whole model", *HONESTY)
+    whole = figures(jobs)[0]
+    for name in (*_WIDTHS, *_STEPS):
+        prior = Prior(**dict.fromkeys(_WIDTHS.get(name, ()), 0.0))
+        with _STEPS.get(name, ExitStack()):
+            error, *honesty = figures(jobs, [job.refit(prior) for job in jobs])
+        row(name, f"{error / whole:.2f}", *honesty)

@@ -1,0 +1,100 @@
+"""The model run forwards: the errors to expect of any way to spend shots."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.cdr._groups import TARGET, TRAINING, Group
+from qiskit_spectral.cdr._inference import LEAST_SIGNAL
+from qiskit_spectral.cdr._outlook import Outlook
+from qiskit_spectral.cdr._prior import Conditions
+
+
+class Errors(NamedTuple):
+    """Mean squares, with the terms on the last axis. The ``shared`` bias adds up in a sum."""
+
+    noise: Array
+    own: Array
+    shared: Array
+
+    def of_sum(self, weights: Array) -> Array:
+        """The mean square error of a weighted sum of the terms."""
+        return (self.noise + self.own) @ weights**2 + (np.sqrt(self.shared) @ abs(weights)) ** 2
+
+
+class Expectation:
+    """For some groups at one noise scale. Shots have the shape ``(..., groups, kinds, scales)``.
+
+    Attributes:
+        needs: Shape ``(terms, kinds, scales)``: the variance of x at each scale, times the shots.
+        known: The same shape: what earlier rows are worth, in shots.
+    """
+
+    def __init__(
+        self, groups: Sequence[Group], noise_scale: float, row_shots: float, conditions: Conditions
+    ) -> None:
+        self._scale, self._prior = noise_scale, conditions.prior
+        self.outlook = outlook = Outlook.joined([group.outlook for group in groups])
+        self.group_of = np.repeat(np.arange(len(groups)), [len(group.labels) for group in groups])
+        self._cells = outlook.kept * np.concatenate(
+            [g.targets.sizes(len(g.labels)) for g in groups]
+        )
+        rows = np.concatenate([np.sum(group.table.path_of >= 0, axis=0) for group in groups])
+        held = rows / np.array([max(len(group.table.turned), 1) for group in groups])[self.group_of]
+
+        scales = np.array([1, noise_scale])
+        losses = outlook.loss[:, None] + outlook.foldable[:, None] * (scales - 1)
+        squares = np.exp(-2 * losses).clip(LEAST_SIGNAL**4)
+        power, frames = outlook.power[:, None], row_shots * outlook.frames[:, None] * scales
+        target, training = (1 + frames - conditions.binomial * squares * p for p in (power, 1))
+        # Shots that all agree still have some variance.
+        training = (training + LEAST_SIGNAL) / squares / np.maximum(held, TINY)[:, None]
+        targets = self._cells[:, None] * target / squares
+        self.needs = np.stack([targets, power * training * (rows > 0)[:, None]], axis=1)
+
+        drift = (self._prior.drift * losses) ** 2 * 2
+        drift += conditions.recalibrates * self._prior.recalibration**2
+        precisions = squares * np.concatenate([group.precisions(noise_scale) for group in groups])
+        shots = np.array([group.tally(noise_scale)[1, TARGET] for group in groups])[self.group_of]
+        self.known = np.stack([shots, training * precisions / (1 + precisions * drift)], axis=1)
+
+    def errors(self, shots: Array) -> Errors:
+        """Once these shots are added.
+
+        The excess h has a part for each cell, term and site, and the pub. The difference between
+        the scales measures each part, with the narrower parts as noise, and the prior weighs that.
+        """
+        outlook, prior = self.outlook, self._prior
+        variances = self.needs / (self.known + shots[..., self.group_of, :, :] + 1e-9)
+        plain, folded = np.moveaxis(variances.sum(axis=-2), -1, 0)
+        size, rest = outlook.foldable * outlook.share, outlook.power * outlook.share**2
+        cell = (prior.cell_excess * size) ** 2 + outlook.open**2
+        term = rest * outlook.chance**2
+        site, pub = (
+            (prior.site_excess * size) ** 2,
+            rest * (prior.pub_excess * outlook.foldable) ** 2,
+        )
+        if self._scale == 1:
+            return Errors(plain, cell + term + 0 * plain, site + pub + 0 * plain)
+
+        rise = prior.exponent(self._scale, outlook.loss, outlook.foldable) - 1 + 1e-9
+        bend = (prior.departure(self._scale) / rise) ** 2
+        lever = (1 + rise * plain / (plain + folded)) ** 2
+        by_kind = variances.sum(axis=-1) / rise**2
+        of_cell = by_kind.sum(axis=-1)
+        of_term = by_kind[..., TRAINING] + (by_kind[..., TARGET] + cell) / self._cells
+
+        def left(excess: Array, doubt: Array) -> tuple[Array, Array]:
+            """The posterior variance, and the part of it that is noise."""
+            gain = excess / (excess * (1 + bend) + doubt + TINY)
+            return lever * excess * (1 - gain), lever * gain**2 * doubt
+
+        def over_terms(excess: Array, doubt: Array) -> Array:
+            return excess / (np.sum(excess / (doubt + TINY), axis=-1, keepdims=True) + TINY)
+
+        own, noise = np.add(left(cell, of_cell), left(term, of_term))
+        shared = left(site, over_terms(site, of_cell + cell))[0]
+        shared += left(pub, over_terms(pub, of_term + term))[0]
+        return Errors(noise + plain * folded / (plain + folded), (own - noise).clip(0), shared)

@@ -1,0 +1,50 @@
+"""What to tell a user before any shot: the signal and the error to expect, and a lost signal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral.analysis._losses import dead_places
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._cost import Forecast
+from qiskit_spectral.budget._expectation import Errors
+from qiskit_spectral.cdr._groups import Group, Stage
+from qiskit_spectral.cdr._inference import LEAST_SIGNAL, UNSEEN_POWER
+from qiskit_spectral.circuits._observables import Terms
+
+
+def forecast(
+    problem: Problem, groups: Sequence[Group], errors: Errors, observables: Sequence[Terms]
+) -> Forecast:
+    """For observables, from the outlooks of their groups and the errors expected of each term."""
+    kept = np.exp(-np.concatenate([group.outlook.loss for group in groups]))
+    lost = _lost(groups)
+    errors = Errors(*(np.where(lost, UNSEEN_POWER / 3, part).clip(max=1) for part in errors))
+    index = {label: i for i, label in enumerate(t for group in groups for t in group.labels)}
+    squares = []
+    for terms in observables:
+        labels = [label for label in terms if label in index]
+        at, weights = [index[label] for label in labels], np.array([terms[t] for t in labels])
+        squares.append(Errors(*(part[at] for part in errors)).of_sum(weights))
+    signal = np.average(kept, weights=np.concatenate([group.weights for group in groups]) ** 2)
+    return Forecast(float(signal), float(np.sqrt(np.mean(squares))), loss_warnings(problem, groups))
+
+
+def loss_warnings(problem: Problem, groups: Sequence[Group]) -> tuple[str, ...]:
+    """Say so, and why, if the listed error rates leave too little of some terms that are new."""
+    new = [group for group in groups if group.stage is Stage.NEW]
+    if not (new and (lost := _lost(new)).any()):
+        return ()
+    cause = f"the circuit has {problem.pairs:,} two-qubit gates. Use fewer, or better qubits"
+    if dead := [f"{name} on qubits {qubits}" for name, qubits in dead_places(problem)]:
+        named = ", ".join(dead[:3]) + ", …" * (len(dead) > 3)
+        cause = f"the listed error of {named} is 1. Choose a layout without them"
+    return (
+        f"The signal of {lost.sum()} of {len(lost)} terms is expected to be lost. The device's "
+        f"error rates leave under {LEAST_SIGNAL:.0%} of it, since {cause}.",
+    )
+
+
+def _lost(groups: Sequence[Group]) -> Array:
+    return np.exp(-np.concatenate([group.outlook.loss for group in groups])) <= LEAST_SIGNAL

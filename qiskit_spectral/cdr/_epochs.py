@@ -1,0 +1,69 @@
+"""What training rows have measured of each class of paths, round by round."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.cdr._readings import SIGNIFICANCE
+
+# A loop's rounds are merged into so many epochs. More follow drift more finely, and take longer.
+_MOST_EPOCHS = 4
+
+
+class Epoch(NamedTuple):
+    """Measured over ideal value, for P classes of T terms, at the noise scales 1 and ``scale``.
+
+    Attributes:
+        first: The first of its rounds.
+        last: The last of them.
+        precisions: Shape ``(T, P, 2)``: the inverse variances, or zero where no row was run.
+        sums: Shape ``(T, P, 2, 1 + COUNT)``: draws of the ratios, times their precisions.
+    """
+
+    first: int
+    last: int
+    scale: float
+    precisions: Array
+    sums: Array
+
+    def merged(self, later: Epoch) -> Epoch:
+        """Both as one. Folded rows are dropped if the later ones are at another scale."""
+        kept = np.array([1, self.scale == later.scale])
+        precisions = self.precisions * kept + later.precisions
+        sums = self.sums * kept[:, None] + later.sums
+        return Epoch(self.first, max(self.last, later.last), later.scale, precisions, sums)
+
+
+def with_epoch(epochs: Sequence[Epoch], new: Epoch) -> tuple[Epoch, ...]:
+    """Add an epoch, and merge older ones so that their lengths grow with their age."""
+    if epochs and epochs[-1].last >= new.first:
+        return *epochs[:-1], epochs[-1].merged(new)
+    if len(epochs) < _MOST_EPOCHS:
+        return *epochs, new
+    pairs = range(len(epochs) - 1)
+    at = min(pairs, key=lambda i: (new.last - epochs[i].first) / (new.last - epochs[i + 1].last))
+    return *epochs[:at], epochs[at].merged(epochs[at + 1]), *epochs[at + 2 :], new
+
+
+def shift(epochs: Sequence[Epoch]) -> float:
+    """The RMS relative change of the terms' damping in the last epoch, if it is beyond chance."""
+    if len(epochs) < 2:
+        return 0.0
+    pair = reduce(Epoch.merged, epochs[-3:-1]), epochs[-1]
+    precisions = np.array([epoch.precisions[..., 0] for epoch in pair])
+    before, after = np.array([epoch.sums[..., 0, 0] for epoch in pair]) / (precisions + TINY)
+    weights = precisions.prod(axis=0) / (precisions.sum(axis=0) + TINY)
+    if not (seen := weights.any(axis=1)).any():
+        return 0.0
+    totals = weights.sum(axis=1)[seen]
+    levels, changes = (np.sum(weights * x, axis=1)[seen] / totals for x in (before, after - before))
+    # Terms share their shots, so more of them lower the bar only slowly.
+    if np.mean(changes**2 * totals) < 1 + (SIGNIFICANCE**2 - 1) / len(totals) ** 0.5:
+        return 0.0
+    excess = max(np.mean(changes**2 - 1 / totals), 0)
+    return float(np.sqrt(excess / np.mean(levels**2 + 1 / totals)))

@@ -1,0 +1,67 @@
+"""The widths of the model's priors, named as in ``docs/model.md``. Every prior has mean zero.
+
+They were set on the `census` benchmark. Wider ones follow the rows, and their noise, further. The
+rows then rescale each width by marginal likelihood, so a start that is off by two costs little.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_spectral._arrays import TINY
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Standard deviations. A width of zero takes its effect out of the model."""
+
+    # Of the loss ℓ = -log d of a path, relative to the typical loss L.
+    level: float = 2.0
+    term: float = 0.5
+    trend: float = 0.7
+    path: float = 0.2
+    drift: float = 0.03
+    # Of an inner estimator's own calibration, which is new in each job, whatever the loss.
+    recalibration: float = 0.15
+    # Of the loss that folding leaves alone, relative to the loss that it multiplies.
+    unfolded: float = 0.3
+    # Of a departure from a straight line through the noise scales, relative to the line's rise.
+    bend: float = 0.16
+    # Of the untrained rest g of a term, relative to the bound u on its size.
+    rest: float = 0.5
+    # Of the rest's excess loss h, relative to κ u: in proportion to the value, and not.
+    pub_excess: float = 0.07
+    site_excess: float = 0.045
+    cell_excess: float = 0.06
+    # The share of the unfolded loss that differs among paths, as that of readout does not.
+    uneven: float = 0.7
+
+    def exponent(self, noise_scale: Any, loss: Any, foldable: Any) -> Any:
+        """The factor e by which a noise scale multiplies the differences between paths' losses."""
+        unfolded = self.uneven * max(np.mean(loss - foldable), 0)
+        return 1 + (noise_scale - 1) * np.mean(foldable) / (np.mean(foldable) + unfolded + TINY)
+
+    def departure(self, noise_scale: Any) -> Any:
+        """The bend b: how far a loss may lie off the line, relative to its size at scale 1.
+
+        A scale that is no odd number folds only some gates, of which paths cross different shares.
+        """
+        return self.bend * (noise_scale - 1 + (noise_scale % 2 != 1))
+
+
+class Conditions(NamedTuple):
+    """What the model must know of the device.
+
+    Attributes:
+        binomial: Whether values are means of shots. If not, their noise is Gaussian.
+        recalibrates: Whether each job rescales its values by a calibration of its own.
+        unvouched: The share of a correction that training rows cannot vouch for.
+        compiles: Whether gates may be removed from training rows, which then show too little loss.
+    """
+
+    binomial: bool = True
+    recalibrates: bool = False
+    unvouched: float = 0.0
+    compiles: bool = False
+    prior: Prior = Prior()

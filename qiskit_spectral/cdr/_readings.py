@@ -1,0 +1,186 @@
+"""From measured rows to readings: least squares, with the noise of shots and frames as draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from qiskit_spectral._arrays import TINY, Array
+from qiskit_spectral.cdr._draws import COUNT, random_signs
+
+# So many shots of even odds join every mean, so that shots which all agree still have a variance.
+# Likewise, what is known from elsewhere counts as so many rows in each estimate from residuals.
+_PSEUDO_COUNT = 4
+# The width of the prior on what a device adds to a term whatever its frame, as uneven readout does.
+_OFFSET = 0.05
+# A difference is beyond chance at this many standard errors.
+SIGNIFICANCE = 4.0
+# Sizes that bear on time and memory alone: of a dense matrix, and of the errors held at once.
+_DENSE, _ERRORS_AT_ONCE = 30_000, 1 << 21
+
+
+class Sample(NamedTuple):
+    """Measured rows of one measurement basis at one noise scale.
+
+    Attributes:
+        rows: Each row's position in its series.
+        values: Shape ``(rows, terms)``, with the frames undone.
+        signs: Shape ``(rows, terms)``: the signs that undid them, or 0 to leave a value out.
+        shots: The shots of each row.
+        rounds: The round of jobs that measured each row, counted from the group's first.
+    """
+
+    rows: Array
+    values: Array
+    signs: Array
+    shots: Array
+    rounds: Array
+
+    def extended(self, more: Sample) -> Sample:
+        return Sample(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
+
+
+class Reading(NamedTuple):
+    """What the rows of a sample say of K cells of each of T terms.
+
+    Attributes:
+        draws: Shape ``(T, K, 1 + COUNT)``: the estimates and their noise.
+        variances: Shape ``(T, K)``.
+        frames: For each term, the variance that a row's frame adds, however many shots it has.
+        stray: For each term, the squared bias that the frames have clearly removed.
+    """
+
+    draws: Array
+    variances: Array
+    frames: Array
+    stray: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Least squares with rows weighted by their shots. Both matrices act on weighted rows."""
+
+    design: Any
+    inverse: Any
+    root_shots: Array
+
+    @classmethod
+    def onto(cls, design: Array, shots: Array) -> Projection:
+        weighted = design * np.sqrt(shots)[:, None]
+        orthonormal, triangle = np.linalg.qr(weighted)
+        inverse = scipy.linalg.solve_triangular(triangle, orthonormal.T)
+        return cls(weighted, inverse, np.sqrt(shots)[:, None])
+
+    @classmethod
+    def onto_means(cls, cells: Array, shots: Array) -> Projection:
+        """One mean per cell. Cells are numbered from zero, and each has a row."""
+        roots, totals = np.sqrt(shots), np.bincount(cells, shots)
+        if len(cells) * len(totals) < _DENSE:
+            dense = (cells[:, None] == np.arange(len(totals))) * roots[:, None]
+            return cls(dense, (dense / totals).T, roots[:, None])
+        design = scipy.sparse.csr_array((roots, (np.arange(len(cells)), cells)))
+        return cls(design, (design / totals).tocsr().T, roots[:, None])
+
+    @cached_property
+    def freedom(self) -> Array:
+        """The share of each row's noise that stays in its residual, as a column."""
+        return np.maximum(1 - (self.design * self.inverse.T).sum(axis=1), 0)[:, None]
+
+    def solve(self, columns: Array) -> Array:
+        """The coefficients of each column of unweighted values."""
+        return self.inverse @ (columns * self.root_shots)
+
+
+def read(
+    projection: Projection,
+    sample: Sample,
+    shot_variances: Array,
+    past_frames: Array,
+    row_rng: np.random.Generator,
+    term_rng: np.random.Generator,
+    borrows: bool = True,
+) -> Reading:
+    """Fit all terms of a sample. A row's variance is that of its shots plus that of its frame.
+
+    Args:
+        shot_variances: Of one shot. Broadcasts to ``(rows, terms)``.
+        past_frames: For each term, the variance of a frame as other rows have shown it.
+        row_rng: Draws rows. Terms of one sample that are read apart get it in the same state.
+        term_rng: Draws the noise that terms do not share.
+        borrows: Whether rows are alike enough to lend each other their residuals.
+    """
+    roots, design = projection.root_shots, projection.design
+    means, leaks = projection.solve(sample.values), projection.solve(sample.signs)
+    residuals, signs = sample.values * roots - design @ means, sample.signs * roots - design @ leaks
+    freedom = projection.freedom * abs(sample.signs)
+    spare, from_shots = freedom.sum(axis=0), np.sum(freedom * shot_variances, axis=0)
+
+    # What the device adds whatever the frame shows as a multiple of the signs, and is dropped.
+    scatter = np.maximum(np.sum(residuals**2, axis=0), from_shots) / (spare + TINY)
+    norms = np.sum(signs**2, axis=0)
+    precisions = norms + scatter / _OFFSET**2 + 1
+    offsets = np.sum(signs * residuals, axis=0) / precisions
+    residuals, means = residuals - offsets * signs, means - offsets * leaks
+    freedom = np.maximum(freedom - signs**2 / precisions, 0)
+
+    spare, shots = freedom.sum(axis=0), np.sum(freedom * roots**2, axis=0) + 1
+    excess = np.sum(residuals**2 - freedom * shot_variances, axis=0) / shots
+    typical = _blended(spare @ excess, spare.sum(), past_frames)
+    frames = np.maximum(_blended(spare * excess, spare, typical), 0)
+    chance = SIGNIFICANCE * from_shots / shots / np.sqrt(spare + 1)
+    offset_chance = 2 * SIGNIFICANCE * scatter / precisions
+    stray = np.maximum(excess - chance, 0) + np.maximum(offsets**2 - offset_chance, 0)
+
+    rows = shot_variances + frames * roots**2
+    variances = (projection.inverse**2 @ rows).T
+    scores = residuals / np.sqrt(freedom * rows + TINY) * (freedom > 1e-6)
+    errors = _errors(projection, scores, np.sqrt(rows), borrows, row_rng)
+    # Few residuals say little of how terms go together, so independent noise fills in.
+    alone = np.sqrt(1 / (spare + 1e-6))[:, None, None] * random_signs(term_rng, *variances.shape)
+    errors = _unit(_unit(errors) + alone) * np.sqrt(variances)[..., None]
+    return Reading(np.concatenate([means.T[..., None], errors], axis=-1), variances, frames, stray)
+
+
+def binomial_variances(sample: Sample, cells: Array | None = None) -> Array:
+    """The variance 1 - mean² of one shot, for each term: in each row's cell, or over all rows."""
+    shots = sample.shots[:, None] * abs(sample.signs)
+    sums = np.maximum(1 - sample.values**2, 0) * shots**2 / np.maximum(shots - 1, 1)
+    if cells is None:
+        return _blended(sums.sum(axis=0), shots.sum(axis=0), 1.0)
+    adding = scipy.sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
+    return _blended(adding @ sums, adding @ shots, 1.0)[cells]
+
+
+def _blended(total: Array, count: Array, guess: Array | float) -> Array:
+    return (total + _PSEUDO_COUNT * guess) / (count + _PSEUDO_COUNT)
+
+
+def _errors(
+    projection: Projection, scores: Array, sizes: Array, borrows: bool, rng: np.random.Generator
+) -> Array:
+    """A bootstrap of standardised residuals, shape ``(T, K, COUNT)``.
+
+    All terms take the same rows, which keeps the covariance that their shared shots give them.
+    A row keeps its own residual so far as its cell has enough of them to show that covariance.
+    """
+    (rows, terms), cells = scores.shape, projection.inverse.shape[0]
+    borrowed = borrows * _PSEUDO_COUNT**2 / (rows / cells + _PSEUDO_COUNT**2)
+    others = rng.integers(rows, size=(rows, COUNT))
+    picks = np.where(rng.random(others.shape) < borrowed, others, np.arange(rows)[:, None])
+    signs, errors = random_signs(rng, rows)[..., None], np.empty((terms, cells, COUNT))
+    stride = max(_ERRORS_AT_ONCE // (rows * COUNT), 1)
+    for start in range(0, terms, stride):
+        part = slice(start, start + stride)
+        drawn = scores[:, part][picks] * signs * sizes[:, None, part]
+        solved = projection.inverse @ drawn.reshape(rows, -1)
+        errors[part] = solved.reshape(cells, COUNT, -1).transpose(2, 0, 1)
+    return errors
+
+
+def _unit(errors: Array) -> Array:
+    squares = np.einsum("...d,...d->...", errors, errors)[..., None] / COUNT
+    return errors / np.sqrt(np.where(squares > 0, squares, 1))

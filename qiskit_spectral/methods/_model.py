@@ -1,0 +1,89 @@
+"""What the point method keeps of a template between calls: its training, whatever the angles."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.cdr._epochs import with_epoch
+from qiskit_spectral.cdr._groups import Group
+from qiskit_spectral.cdr._history import History
+from qiskit_spectral.methods._recipe import Recipe
+
+_MAX_HISTORIES = 8
+# After a run of this many batches, a call with this many times fewer points is taken for a loop's
+# result. It has the shots to show a bias that batches drown in noise, so it trains where it is.
+# A lower number throws more training away (`optimizers` benchmark).
+_RUN_OF_BATCHES = 8
+
+
+@dataclass(eq=False)
+class Training:
+    """The part of a model that jobs change, under ``lock``.
+
+    Attributes:
+        groups: By seed, those that finished calls have trained.
+        piloting: Whether a pub of the call at work is running a first round for new groups.
+        piloted: What that round has found, for the call's other pubs. A failure discards it.
+        calls: How often each set of points and terms has been measured.
+    """
+
+    recipe: Recipe
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    groups: dict[str, Group] = field(default_factory=dict)
+    piloting: bool = False
+    piloted: tuple[Recipe, dict[str, Group]] | None = None
+    measured_at: float = np.inf
+    calls: Counter[str] = field(default_factory=Counter)
+    histories: dict[str, History] = field(default_factory=dict)
+    generation: int = 0
+    latest_sizes: deque[int] = field(default_factory=lambda: deque(maxlen=_RUN_OF_BATCHES))
+
+    def ends_a_run_of_batches(self, points: int) -> bool:
+        sizes = self.latest_sizes.copy()
+        return len(sizes) == _RUN_OF_BATCHES and 0 < _RUN_OF_BATCHES * points <= min(sizes)
+
+    def keep(self, before: Sequence[Group], after: Sequence[Group]) -> None:
+        """Keep what a pub has measured, beside what other pubs of its call have meanwhile."""
+        for old, new in zip(before, after, strict=True):
+            kept = self.groups.get(new.seed)
+            if kept and kept.epochs is not old.epochs:
+                new = replace(new, epochs=with_epoch(kept.epochs, new.epochs[-1]))
+            self.groups[new.seed] = new.for_later_calls()
+
+    def history(self, name: str) -> History:
+        self.histories[name] = self.histories.pop(name, History())
+        if len(self.histories) > _MAX_HISTORIES:
+            del self.histories[next(iter(self.histories))]
+        return self.histories[name]
+
+
+@dataclass(eq=False)
+class Model:
+    """The groups that have been ``planned``, their training, and the terms that are always zero."""
+
+    problem: Problem
+    training: Training
+    planned: Sequence[Group] = ()
+    vanishing: frozenset[str] = frozenset()
+
+    @property
+    def nbytes(self) -> int:
+        groups = sum(group.nbytes for group in self.groups())
+        histories = sum(history.nbytes for history in list(self.training.histories.values()))
+        return self.problem.nbytes + groups + histories + 200 * len(self.training.calls)
+
+    def groups(self) -> list[Group]:
+        return [self.training.groups.get(group.seed, group) for group in self.planned]
+
+    def successor(self, noise_scale: float | None) -> Model:
+        """Untrained, but with what does not depend on the angles: the trial's verdict, for one."""
+        old = self.training
+        recipe = replace(old.recipe, noise_scale=noise_scale)
+        new = Training(recipe, old.lock, histories=old.histories, generation=old.generation + 1)
+        return Model(self.problem, new, vanishing=self.vanishing)

@@ -1,0 +1,122 @@
+"""The rows of the point method: a pub's distinct points, and training round them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._hashing import digest, generator
+from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._allowance import Allowance, check_size
+from qiskit_spectral.budget._default_cost import cost_of_points
+from qiskit_spectral.cdr._builder import GroupBuilder
+from qiskit_spectral.cdr._draws import DRAWS
+from qiskit_spectral.cdr._groups import Group, Stage
+from qiskit_spectral.cdr._series import RepeatedRows
+from qiskit_spectral.circuits._observables import measurement_bases
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._model import Model
+from qiskit_spectral.methods._recipe import Recipe
+from qiskit_spectral.methods._survey import Survey
+
+_REFERENCE_ROWS = 128
+# How far, in radians, training looks round the first points; and round a constant angle, relative
+# to that. Wider suits a loop, narrower a single call (`loops` and `census` benchmarks).
+_JITTER, _CONSTANT_JITTER = 0.4, 0.25
+_PROOF_WORK = 20_000
+
+
+class Points:
+    """The distinct points of a pub, and the terms that are wanted at each.
+
+    Attributes:
+        of_cell: For each cell of the result, its index in ``values`` and ``angles``.
+    """
+
+    def __init__(self, template: Template, query: Query) -> None:
+        width = len(template.generators) + 4 * DRAWS * len(query.weights)
+        check_size(len(query.points), "points", max(width, 1))
+        self.template, self.query = template, query
+        self.values, index = np.unique(query.points, axis=0, return_inverse=True)
+        self.angles, self.of_cell = template.angles(self.values), index.ravel()[query.point_of]
+        self.name = digest(self.angles.round(9) + 0.0, query.weights)
+        self.needed: dict[str, list[Array]] = {}
+        for observable, cells in query.by_observable():
+            at = self.of_cell[cells]
+            for label in query.observables[observable]:
+                self.needed.setdefault(label, []).append(at)
+
+    def wanted(self, labels: Sequence[str]) -> Array:
+        """The points at which some observable holds one of these terms."""
+        lists = {id(at): at for label in labels for at in self.needed.get(label, ())}
+        return np.unique(np.concatenate(list(lists.values())))
+
+    def rows(self, labels: Sequence[str], seed: str) -> RepeatedRows:
+        angles = self.angles[self.wanted(labels)]
+        # The noise of frames is read from their scatter, so a few points need more of them.
+        return RepeatedRows(angles, len(angles) * (4 if len(angles) < 8 else 2), seed)
+
+    def bare_rows(self, targets: Sequence[RepeatedRows]) -> float:
+        repeats = len(self.query.points) / max(len(self.values), 1)
+        return repeats * sum(series.unknowns for series in targets)
+
+    def reference(self, rng: np.random.Generator) -> Array:
+        """Angles at and round the points: the paths that matter there get trained."""
+        angles, slopes = rng.choice(self.angles, _REFERENCE_ROWS), self.template.slopes
+        widths = rng.uniform(0, _JITTER, (_REFERENCE_ROWS, 1))
+        shifts = (slopes @ rng.normal(size=(slopes.shape[1], _REFERENCE_ROWS))).T
+        # A constant may be a bound parameter, which the next circuit will have moved. The first
+        # rows tell which paths are one function, so theirs stay.
+        constant, rows = np.diff(slopes.indptr) == 0, np.arange(_REFERENCE_ROWS)[:, None]
+        shifts += _CONSTANT_JITTER * constant * (rows > 4) * rng.normal(size=angles.shape)
+        return angles + widths * shifts * (2 * rows < _REFERENCE_ROWS)
+
+
+def survey_of(
+    model: Model, groups: Sequence[Group], recipe: Recipe, points: Points, allowance: Allowance
+) -> Survey:
+    """Those of a model's groups that the pub needs, with its points for target rows."""
+    # A repeated call must get fresh shots, and a retry the rows that it has already paid for.
+    name = f"{points.name} {model.training.calls[points.name]}"
+    groups = [
+        replace(group, targets=points.rows(group.labels, f"{group.seed} {name}"))
+        for group in groups
+        if not points.needed.keys().isdisjoint(group.labels)
+    ]
+    groups = [group.weighted(points.query.weights) for group in groups]
+    bare = points.bare_rows([group.targets for group in groups])
+    cost = cost_of_points(bare, sum(group.stage is Stage.NEW for group in groups))
+    return Survey(model.problem, groups, allowance.worth(cost), recipe)
+
+
+def extended(model: Model, points: Points, allowance: Allowance, memory: Memory) -> Model:
+    """The model, with groups for the terms that it has none for."""
+    known = model.vanishing.union(*(group.labels for group in model.planned))
+    new = sorted(points.needed.keys() - known)
+    vanishing = model.vanishing.union(t for t in new if _vanishes(model.problem, t))
+    if not (bases := measurement_bases([label for label in new if label not in vanishing])):
+        return replace(model, vanishing=vanishing)
+    seed = memory.seed(points.template.key, bases) + "'" * model.training.generation
+    builder = GroupBuilder(model.problem, bases, points.reference(generator(seed)), seed)
+    targets, recipe = [points.rows(labels, seed) for labels in bases], model.training.recipe
+    fewest = builder.fewest_rows + sum(series.minimum for series in targets)
+    fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
+    fewest += survey_of(model, model.groups(), recipe, points, allowance).fewest_rows
+    allowance = allowance.worth(cost_of_points(points.bare_rows(targets), len(targets)))
+    extra = allowance.covering(fewest).extra_training_rows(targets, fewest)
+    planned = [*model.planned, *builder.build(targets, points.query.weights, extra)]
+    return replace(model, planned=planned, vanishing=vanishing)
+
+
+def _vanishes(problem: Problem, label: str) -> bool:
+    """Whether a quick look proves a term zero at all angles."""
+    if not (cone := problem.rotations.cone(label)).term.x:
+        return False
+    try:
+        return PathGraph(problem.rotations, cone, Work(_PROOF_WORK)).is_empty
+    except TooMuchWork:
+        return False
