@@ -14,7 +14,6 @@ NAMES = [
     "aer",
     "peers",
     "harm",
-    "error_bars",
     "loops",
     "optimizers",
     "qaoa",

@@ -75,7 +75,7 @@ def simulation():
     direct = SpectralEstimator.from_backend(simulator, **options)
     large = SpectralEstimator.from_backend(FakeTorino(), **options)
     for task, name, estimator, logical, given in [
-        ("QAOA, 8 qubits, Aer", "Round `BackendEstimatorV2`", wrapping, problem, pub),
+        ("QAOA, 8 qubits, Aer", "Wrapping `BackendEstimatorV2`", wrapping, problem, pub),
         ("QAOA, 8 qubits, Aer", "`from_backend`", direct, problem, pub),
         ("QAOA, 5 qubits, `FakeTorino`", "`from_backend`", large, qaoa(HOUSE), qaoa(HOUSE)),
     ]:

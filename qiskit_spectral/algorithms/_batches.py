@@ -20,7 +20,7 @@ TARGET_DISTANCE = 1.0
 
 
 def around(centre: Array, count: int, box: Array, rng: np.random.Generator) -> Array:
-    """``count`` points round a centre, within the lower and the upper bounds in ``box``.
+    """``count`` points near a centre, within the lower and the upper bounds in ``box``.
 
     A shift that a bound would cut to less than half goes twice as far the other way, if there is
     more room there. Otherwise half the points at a corner would be the corner itself.

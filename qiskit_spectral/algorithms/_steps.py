@@ -62,7 +62,7 @@ def best_step(
 
 
 def next_radius(model: SpectralModel, step: Step, radius: float) -> float:
-    """Judge a step by a model that has since seen a batch round its end."""
+    """Judge a step by a model that has since seen a batch near its end."""
     before, after = model.mean(np.array([step.start, step.end]))
     if after > before:
         radius /= _GROWTH

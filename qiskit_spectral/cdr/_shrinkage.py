@@ -23,7 +23,7 @@ def shrink(draws: Array, variances: Array, usable: Array, coherence: Array) -> A
 
     kept = factors(chosen[:, :1])
     best = kept * chosen[:, :1]
-    # Another run would scatter round the best guess at the truth, and be shrunk in its turn.
+    # Another run would scatter around the best guess at the truth, and be shrunk in its turn.
     others = best + chosen[:, NOISE]
     chosen[:, NOISE] = others * factors(others) - best * factors(best)
     chosen[:, :1], chosen[:, BIAS] = best, kept * chosen[:, BIAS]

@@ -87,7 +87,7 @@ def chances(channels: Sequence[Channel], confusions: Mapping[int, Array], rows: 
 
 
 def _fuse(channels: Sequence[Channel], endings: Mapping[int, Array], rows: slice) -> list[_Block]:
-    """One block for each run of gates on a pair, with the one-qubit gates round it."""
+    """One block for each run of gates on a pair, with the one-qubit gates around it."""
     waiting = dict.fromkeys(endings, _ZERO)
     blocks: list[_Block] = []
     latest: dict[int, int] = {}

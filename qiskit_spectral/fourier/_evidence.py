@@ -46,7 +46,7 @@ def best_scale(gram: Array, values: Array, *, unit_noise: bool) -> Scale:
 
 
 def best_variances(parts: Sequence[Array], values: Array, guess: Array, start: Array) -> Array:
-    """Fit values ~ N(0, Σᵢ vᵢ ``parts[i]``) from v = ``start``, with a prior round ``guess``."""
+    """Fit values ~ N(0, Σᵢ vᵢ ``parts[i]``) from v = ``start``, with a prior around ``guess``."""
     stack = np.array(parts)
 
     def surprise(logs: Array) -> tuple[float, Array]:

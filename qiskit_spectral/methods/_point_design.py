@@ -1,4 +1,4 @@
-"""The rows of the point method: a pub's distinct points, and training round them."""
+"""The rows of the point method: a pub's distinct points, and training near them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey
 
 _REFERENCE_ROWS = 128
-# How far, in radians, training looks round the first points; and round a constant angle, relative
+# How far, in radians, training looks near the first points; and near a constant angle, relative
 # to that. Wider suits a loop, narrower a single call (`loops` and `census` benchmarks).
 _JITTER, _CONSTANT_JITTER = 0.4, 0.25
 _PROOF_WORK = 20_000
@@ -65,7 +65,7 @@ class Points:
         return repeats * sum(series.unknowns for series in targets)
 
     def reference(self, rng: np.random.Generator) -> Array:
-        """Angles at and round the points: the paths that matter there get trained."""
+        """Angles at and near the points: the paths that matter there get trained."""
         angles, slopes = rng.choice(self.angles, _REFERENCE_ROWS), self.template.slopes
         widths = rng.uniform(0, _JITTER, (_REFERENCE_ROWS, 1))
         shifts = (slopes @ rng.normal(size=(slopes.shape[1], _REFERENCE_ROWS))).T

@@ -12,7 +12,7 @@ from qiskit_spectral.circuits._programs import BARE, Suppression
 from qiskit_spectral.devices._device import Device
 
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
-# absent, where a trial saw none, and where nothing is known of them (`error_bars` benchmark).
+# absent, where a trial saw none, and where nothing is known of them (`census` benchmark).
 _TAMED, _NOT_SEEN, _UNTAMED = 0.001, 0.005, 0.1
 _COMPILES = (
     "This service may compile circuits, and remove more gates from training circuits than from "

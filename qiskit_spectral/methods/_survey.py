@@ -78,9 +78,8 @@ class Survey:
 
     @cached_property
     def fewest_rows(self) -> int:
-        return (
-            int(self._allocator.missing(self.recipe.noise_scale or 1).sum()) if self.groups else 0
-        )
+        scale = self.recipe.noise_scale or 1
+        return int(self._allocator.missing(scale).sum()) if self.groups else 0
 
     def cost(self) -> Cost:
         """What the rounds may spend. Refuses what the allowance or the memory cannot hold."""
@@ -114,9 +113,8 @@ class Survey:
     def pilot_requests(self) -> list[Request]:
         """What a first round would ask for, if shots are not counted."""
         order = self._allocator.pilot(0, 1.0)
-        return [
-            request for _, request, _ in self._round(order, order.row_shots).requests().values()
-        ]
+        pending = self._round(order, order.row_shots).requests()
+        return [request for _, request, _ in pending.values()]
 
     def steps(self, findings: Findings, sizes: RowSizes) -> Steps[Surveyed]:
         survey = yield from self.first_round(findings, sizes)
@@ -124,7 +122,10 @@ class Survey:
 
     def first_round(self, findings: Findings, sizes: RowSizes) -> Steps[Survey]:
         """The survey once its recipe is settled, and any pilot's rows are in."""
-        self = replace(self, allowance=self.allowance.knowing(findings.default_shots))._covered()
+        known = replace(self, allowance=self.allowance.knowing(findings.default_shots))
+        return known._covered()._first_round(findings, sizes)
+
+    def _first_round(self, findings: Findings, sizes: RowSizes) -> Steps[Survey]:
         trial, pilot, probes = self._trial, self._pilot, self.allowance.unsure
         if not (trial or pilot or probes):
             return replace(self, recipe=self.recipe.settled(None))
@@ -140,10 +141,8 @@ class Survey:
 
         (verdict, *tried), probed = done.get("trial", (None, 0, 0)), done.get("probe", (0, 0))
         used, spent = map(sum, zip(tried, probed, strict=True))
-        allowance, recipe = (
-            self.allowance.knowing(findings.default_shots),
-            self.recipe.settled(verdict),
-        )
+        allowance = self.allowance.knowing(findings.default_shots)
+        recipe = self.recipe.settled(verdict)
         survey = replace(self, allowance=allowance, recipe=recipe, used=used, spent=spent)
         if not pilot:
             return survey
@@ -193,9 +192,8 @@ class Survey:
         """Run one row at the inner default, since our own budget rests on a guess at it."""
         group, program = self.groups[0], self.problem.program()
         rows = np.zeros(1, dtype=int)
-        (record,) = yield [
-            framed_request(program, group.targets, rows, group.labels, None, "probe")[0]
-        ]
+        request, _ = framed_request(program, group.targets, rows, group.labels, None, "probe")
+        (record,) = yield [request]
         findings.default_shots = record.shots
         return int(record.shots), record.spent
 

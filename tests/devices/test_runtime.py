@@ -1,4 +1,4 @@
-"""Round Runtime's estimator, in local mode."""
+"""Wrapping Runtime's estimator, in local mode."""
 
 from contextlib import nullcontext
 from copy import deepcopy

@@ -1,4 +1,4 @@
-"""Round a noiseless estimator, every method returns that estimator's values."""
+"""Wrapping a noiseless estimator, every method returns that estimator's values."""
 
 import numpy as np
 import pytest
