@@ -80,7 +80,7 @@ class Expectation:
             return Errors(plain, cell + term + 0 * plain, site + pub + 0 * plain)
 
         rise = prior.exponent(self._scale, outlook.loss, outlook.foldable) - 1 + 1e-9
-        bend = (prior.departure(self._scale) / rise) ** 2
+        bend = (prior.departure(self._scale, outlook.foldable) / rise) ** 2
         lever = (1 + rise * plain / (plain + folded)) ** 2
         by_kind = variances.sum(axis=-1) / rise**2
         of_cell = by_kind.sum(axis=-1)

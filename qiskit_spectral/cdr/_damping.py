@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
-from qiskit_spectral.cdr._draws import COUNT, DRAWS, variance
+from qiskit_spectral.cdr._draws import BIAS, COUNT, DRAWS, random_signs, variance
 from qiskit_spectral.cdr._effects import Effect, LinearModel, Variance
 from qiskit_spectral.cdr._prior import Prior
 from qiskit_spectral.cdr._training import Classes
@@ -98,7 +98,12 @@ def infer_damping(
     rest = np.einsum("tp,tpsd->tsd", classes.rest, draws)
     rise = (rest[:, 1] - rest[:, 0]) / (tallies.scales[:, -1:] - 1)
     foldable = np.minimum(np.sqrt(rise[:, 0] ** 2 + variance(rise)), np.hypot(start, widths))
-    return Damping(draws, rest, foldable, prior.path * widths * variances["path"].expected ** 0.5)
+    spread = prior.path * widths * variances["path"].expected ** 0.5
+    # The drawn paths of a class are a sample of it, and their mean has a sample's error.
+    luck = spread[:, None] * np.sqrt(classes.missed / np.maximum(classes.members, 1))
+    growth = (tallies.scales[:, None, -2:] + prior.unfolded) / (1 + prior.unfolded)
+    draws[..., BIAS] += (luck[..., None] * growth)[..., None] * random_signs(rng, *luck.shape, 1)
+    return Damping(draws, rest, foldable, spread)
 
 
 def _first_look(tallies: Tallies) -> tuple[Array, float]:
@@ -125,7 +130,7 @@ def _effects(
     recalibrates: bool,
 ) -> dict[str, Effect]:
     scales, width = tallies.scales[:, None, :, None], widths[:, None, None, None]
-    bend = prior.departure(scales) * (scales == scales[:, :, -1:])
+    bend = prior.departure(scales, 0) * (scales == scales[:, :, -1:])
     line = np.concatenate([np.full_like(scales, prior.unfolded), scales, bend], axis=-1)
     paths = prior.path * width / np.sqrt(np.maximum(classes.members, 1))[..., None, None]
     branching = classes.branching[..., None, None]

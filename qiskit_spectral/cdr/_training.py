@@ -19,6 +19,8 @@ from qiskit_spectral.circuits._paulis import to_flags
 # Of each term: the paths that are trained, and the classes whose damping is told apart. More cover
 # more of a deep circuit, and take time and memory in proportion.
 MAX_PATHS, MAX_CLASSES = 96, 32
+# In a family that was drawn more than once, each path stands for up to so many that were missed.
+_STANDS_FOR = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,14 @@ class TermPaths:
         """From the paths' products to the classes', and from their sizes to the untrained size."""
         apart = (self.classes < MAX_CLASSES - 1) | (self.families.max() < MAX_CLASSES)
         members = self.classes[:, None] == np.arange(self.classes.max() + 1)
-        return members * (self.signs * apart)[:, None], 1 / self.inclusion - apart
+        counts = apart * (1 + self._missed)
+        return members * (self.signs * counts)[:, None], 1 / self.inclusion - counts
+
+    @cached_property
+    def _missed(self) -> Array:
+        """How many paths that were not drawn each path stands for within its class."""
+        company = np.bincount(self.families)[self.families] > 1
+        return company * np.minimum(1 / self.inclusion - 1, _STANDS_FOR)
 
     @property
     def untrained(self) -> float:
@@ -81,15 +90,16 @@ class TermPaths:
         return (signs * sizes) @ self._summing[0], sizes @ self._summing[1]
 
     def describe_classes(self) -> Array:
-        """The fields of ``Classes`` for this term, shape ``(4, classes)``."""
+        """The fields of ``Classes`` for this term, shape ``(5, classes)``."""
         branches = np.sum(self.cosines | self.sines, axis=1)
         mean = self.weights @ branches
         rare = self.weights * (1 - self.inclusion + 1e-9)
         # Untrained paths are rare ones. But few of those are drawn, so the mean has a say too.
         rest = (self.weights + rare / rare.sum()) / 2
-        columns = np.ones(len(rest)), rest, rest**2, (branches - mean) / max(mean, 1)
+        missed = self._missed / (1 + self._missed)
+        columns = np.ones(len(rest)), rest, rest**2, (branches - mean) / max(mean, 1), missed
         sums = np.array([np.bincount(self.classes, column) for column in columns])
-        sums[3] /= sums[0]
+        sums[3:] /= sums[0]
         return sums
 
 
@@ -101,12 +111,14 @@ class Classes(NamedTuple):
         rest: Its weight in the damping of the paths that were not drawn.
         luck: The summed squares of its paths' weights in that.
         branching: By what share its paths branch more often than the term's do on average.
+        missed: The share of its paths that were not drawn.
     """
 
     members: Array
     rest: Array
     luck: Array
     branching: Array
+    missed: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +139,7 @@ class TrainingTable:
 
     @cached_property
     def classes(self) -> Classes:
-        each = [paths.describe_classes() if paths else np.zeros((4, 1)) for paths in self.terms]
+        each = [paths.describe_classes() if paths else np.zeros((5, 1)) for paths in self.terms]
         return Classes(*stacked([fields[None] for fields in each]).swapaxes(0, 1))
 
     @cached_property

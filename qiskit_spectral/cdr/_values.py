@@ -108,7 +108,7 @@ def extrapolated(
     """
     scales, foldable = np.array([1, noise_scale]), damping.foldable[:, None]
     exponents = prior.exponent(scales, damping.rest[:, 0, 0], damping.foldable)
-    line = np.column_stack([exponents, prior.departure(scales)])
+    line = np.column_stack([exponents, prior.departure(scales, foldable)])
     rates = np.zeros_like(excess.share)
     variances: Mapping[str, Variance] = {}
     for step in range(STEPS + 1):
