@@ -27,7 +27,7 @@ _ROWS_PER_ROOT_SHOT, _BASIS_ROWS, _STRETCH = 0.4, 1500, 3
 # Where frames are noisy a pub gets more rows, up to so many, and so many numbers in them.
 _FINE_ROWS, _FINE_NUMBERS = 30_000, 30_000_000
 # The time of a row, in shots, on a device that does not say: about what IBM's take.
-_ROW_OVERHEAD = 20
+_ROW_OVERHEAD = 12
 # What a service may charge for rows, beyond the fewest, relative to its charge for shots.
 _PRICE_SHARE = 0.05
 # The rows of the training tables, counted twice: as a share of all rows, and if none are counted.
