@@ -45,7 +45,7 @@ _WIDTHS = {
 }
 _STEPS = {
     "The weights w of trained paths": mock.patch.object(
-        _inference, "even_out", lambda _, __, rest, *___: 0 * rest
+        _inference, "even_out", lambda *arguments: 0 * arguments[3]
     ),
     "Shrinking coefficients": mock.patch.object(
         _inference, "shrink", lambda draws, *_: np.ones(len(draws))

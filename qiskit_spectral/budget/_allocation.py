@@ -112,23 +112,19 @@ class Allocator:
             order = Order(each * int(missing.sum()), scale, 0 * missing, missing, each)
             return order, expectation.errors(missing * float(each))
 
-        runs = np.array([[series.minimum > 0 for series in g.series] for g in self.groups])[
-            ..., None
-        ]
+        runs = np.array([[[rows.minimum > 0] for rows in group.series] for group in self.groups])
         folded = _FOLDED_SHARES if scale > 1 else np.zeros(1)
         roots = np.sqrt(needs + TINY) * runs
-        ideal = (
-            roots / roots.sum(axis=(0, 1)) * np.column_stack([1 - folded, folded])[:, None, None]
-        )
+        by_scale = np.column_stack([1 - folded, folded])[:, None, None]
+        ideal = roots / roots.sum(axis=(0, 1)) * by_scale
         known = np.zeros_like(needs)
         np.add.at(known, expectation.group_of, expectation.known)
         known /= np.bincount(expectation.group_of)[:, None, None]
         # Whatever is known beyond its share leaves more for the rest.
         useful = np.minimum(known, ideal * (shots + known[:, TARGET].sum()))
         added = ideal * (shots + 1 + useful.sum(axis=(1, 2, 3), keepdims=True)) - useful
-        floor = (
-            np.clip(self._typical(expectation.outlook.loss), *_LEAST_TRAINING) * runs[:, TRAINING]
-        )
+        floor = np.clip(self._typical(expectation.outlook.loss), *_LEAST_TRAINING)
+        floor = floor * runs[:, TRAINING]
         added[:, :, TRAINING] = np.maximum(added[:, :, TRAINING], floor * added[:, :, TARGET])
         shares = added / added.sum(axis=(1, 2, 3), keepdims=True)
         best = shares[expectation.errors(shares * shots).of_sum(self._weights).argmin()]

@@ -72,10 +72,8 @@ class Expectation:
         size, rest = outlook.foldable * outlook.share, outlook.power * outlook.share**2
         cell = (prior.cell_excess * size) ** 2 + outlook.open**2
         term = rest * outlook.chance**2
-        site, pub = (
-            (prior.site_excess * size) ** 2,
-            rest * (prior.pub_excess * outlook.foldable) ** 2,
-        )
+        site = (prior.site_excess * size) ** 2
+        pub = rest * (prior.pub_excess * outlook.foldable) ** 2
         if self._scale == 1:
             return Errors(plain, cell + term + 0 * plain, site + pub + 0 * plain)
 

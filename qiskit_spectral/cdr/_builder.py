@@ -39,10 +39,8 @@ class GroupBuilder:
         self._reference = Factors.of(reference)
         rotations = problem.rotations
         cones = [rotations.cone(label) for labels in bases for label in labels]
-        steps, rng = (
-            sum(cone.mask.bit_count() + _STEPS_PER_TERM for cone in cones),
-            generator(seed, "paths"),
-        )
+        steps = sum(cone.mask.bit_count() + _STEPS_PER_TERM for cone in cones)
+        rng = generator(seed, "paths")
         count = int(np.clip(_DRAWING_STEPS // steps, 1, _POPULATIONS)) if thorough else 1
         populations = [draw_paths(rotations, cones, reference, rng) for _ in range(count)]
         draws = map(_merged, zip(*populations, strict=True))

@@ -130,7 +130,7 @@ def _effects(
     recalibrates: bool,
 ) -> dict[str, Effect]:
     scales, width = tallies.scales[:, None, :, None], widths[:, None, None, None]
-    bend = prior.departure(scales, 0) * (scales == scales[:, :, -1:])
+    bend = prior.departure(scales) * (scales == scales[:, :, -1:])
     line = np.concatenate([np.full_like(scales, prior.unfolded), scales, bend], axis=-1)
     paths = prior.path * width / np.sqrt(np.maximum(classes.members, 1))[..., None, None]
     branching = classes.branching[..., None, None]

@@ -154,10 +154,8 @@ class Group(Generic[Rows]):
             rng,
             borrows=False,
         )
-        weights, (terms, classes) = (
-            abs(ideal.T) / reading.variances,
-            self.table.classes.members.shape,
-        )
+        weights = abs(ideal.T) / reading.variances
+        terms, classes = self.table.classes.members.shape
         owners = self.table.class_of[places].T + classes * np.arange(terms)[:, None]
         where, shape = (owners.ravel(), np.arange(owners.size)), (terms * classes, owners.size)
         adding = scipy.sparse.coo_array((weights.ravel(), where), shape=shape)

@@ -116,7 +116,7 @@ def _evened(groups: Sequence[Group], noise_scale: float, conditions: Conditions)
     rescale(cells, damping, usable)
     power, share, size = _untrained(data)
     rng = generator(groups[0].targets.seed, "weights")
-    left = even_out(cells, data.amplitudes, prior.rest * size, damping, rng)
+    left = even_out(cells, data.amplitudes, data.outside, prior.rest * size, damping, rng)
     chance = damping.spread * np.sqrt(classes.luck.sum(axis=1))
     orientation = np.sign(np.concatenate([group.weights for group in groups]))
 

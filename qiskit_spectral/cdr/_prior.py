@@ -29,7 +29,7 @@ class Prior:
     # Of a departure from a straight line through the noise scales, relative to the line's rise.
     bend: float = 0.16
     # Of the untrained rest g of a term, relative to the bound u on its size.
-    rest: float = 0.3
+    rest: float = 0.2
     # Of the rest's excess loss h, relative to κ u: in proportion to the value, and not.
     pub_excess: float = 0.07
     site_excess: float = 0.045
@@ -42,14 +42,14 @@ class Prior:
         unfolded = self.uneven * max(np.mean(loss - foldable), 0)
         return 1 + (noise_scale - 1) * np.mean(foldable) / (np.mean(foldable) + unfolded + TINY)
 
-    def departure(self, noise_scale: Any, foldable: Any) -> Any:
+    def departure(self, noise_scale: Any, foldable: Any = 0, spread: Any = 0) -> Any:
         """The bend b: how far a loss may lie off the line, relative to its size at scale 1.
 
-        It grows fast once folding takes most of the signal. A scale that is no odd number folds
-        only some gates, of which paths cross different shares.
+        It grows fast once folding takes most of the signal, or spreads the paths' losses widely.
+        A scale that is no odd number folds only some gates, of which paths cross unequal shares.
         """
-        span = noise_scale - 1
-        curved = span * np.hypot(1, (np.mean(foldable) * span) ** 2 / 2)
+        span, reach = noise_scale - 1, np.hypot(np.mean(foldable), 3 * np.mean(spread))
+        curved = span * np.hypot(1, (reach * span) ** 2 / 2)
         return self.bend * (curved + 2 * (noise_scale % 2 != 1))
 
 

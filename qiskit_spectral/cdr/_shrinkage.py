@@ -10,10 +10,7 @@ from qiskit_spectral.fourier._filters import Shrinkage
 def shrink(draws: Array, variances: Array, usable: Array, coherence: Array) -> Array:
     """Shrink coefficients ``(T, K)`` in place. Returns the share of each term's that is kept."""
     errors = np.sqrt(variances[usable] + TINY)[:, None]
-    chosen, gains = (
-        draws[usable],
-        np.broadcast_to(coherence[:, None], usable.shape)[usable][:, None],
-    )
+    chosen, gains = draws[usable], coherence[np.nonzero(usable)[0], None]
     shrinkage = Shrinkage(chosen[:, 0] / errors[:, 0])
 
     def factors(values: Array) -> Array:

@@ -11,7 +11,7 @@ from qiskit_spectral.cdr._draws import COUNT, DRAWS
 from qiskit_spectral.cdr._groups import Group
 from qiskit_spectral.cdr._readings import Projection, Reading, Sample, binomial_variances, read
 from qiskit_spectral.cdr._series import RepeatedRows
-from qiskit_spectral.cdr._training import Factors, TermPaths
+from qiskit_spectral.cdr._training import Factors
 from qiskit_spectral.cdr._values import Cells
 
 
@@ -21,6 +21,8 @@ class TargetData(NamedTuple):
     Attributes:
         spectral: Whether the cells are Fourier coefficients, and not points.
         amplitudes: Shape ``(T, K, P)``: φ of each class of paths.
+        outside: Shape ``(T, P, 1 + P)``: the mean product of each φ's part outside the support
+            with y, and with each other such part.
         untrained: Shape ``(T, K)``: the summed sizes of the other paths, or a landscape's RMS.
         present: Shape ``(T, K)``: whether a term has that cell.
         peers: Equal for terms that have the same cells.
@@ -32,6 +34,7 @@ class TargetData(NamedTuple):
     spectral: bool
     cells: Cells
     amplitudes: Array
+    outside: Array
     untrained: Array
     present: Array
     peers: Array
@@ -50,6 +53,7 @@ def target_data(groups: Sequence[Group], noise_scale: float, binomial: bool) -> 
     cells = Cells(np.zeros((*present.shape, 2, DRAWS)), np.full((*present.shape, 2), np.inf))
     amplitudes, untrained = np.zeros((*present.shape, classes)), np.zeros(present.shape)
     path_power, coherence, frames, stray = np.zeros((4, len(sizes)))
+    outside = np.zeros((len(sizes), classes, 1 + classes))
     peers, start = np.zeros(len(sizes), dtype=int), 0
     for group in groups:
         plain, targets = group.samples[1.0], group.targets
@@ -62,18 +66,22 @@ def target_data(groups: Sequence[Group], noise_scale: float, binomial: bool) -> 
             if level:
                 continue
             peers[at], frames[at], stray[at] = at[0], reading.frames, reading.stray
-            for term in terms.tolist():
-                if paths := group.table.terms[term]:
-                    products, others = _paths_in_cells(
-                        paths, factors, projection if spectral else None
-                    )
-                    amplitudes[start + term, :count, : products.shape[1]] = products
-                    untrained[start + term, :count], path_power[start + term] = others, paths.power
+            for term in (term for term in terms.tolist() if group.table.terms[term]):
+                paths, row = group.table.terms[term], start + term
+                products, others = paths.at(factors)
+                # Far from the reference angles, drawn paths no longer stand for the missed ones.
+                others, width = np.maximum(others, paths.unseen), products.shape[1]
+                if spectral:
+                    products, moments = _projected(products, plain.values[:, term], projection)
+                    outside[row, :width, : width + 1] = moments
+                    others = np.sqrt(np.mean(np.minimum(others, 1e3) ** 2))
+                amplitudes[row, :count, :width] = products
+                untrained[row, :count], path_power[row] = others, paths.power
         coherence[start : start + len(group.labels)] = _coherence(plain, group.weights, len(angles))
         start += len(group.labels)
     peers, unit = np.unique(peers, return_inverse=True)[1], np.where(spectral, 1, 1 / sizes)
     by_term = peers, unit, path_power, coherence, frames, stray
-    return TargetData(spectral, cells, amplitudes, untrained, present, *by_term)
+    return TargetData(spectral, cells, amplitudes, outside, untrained, present, *by_term)
 
 
 def _readings(
@@ -90,15 +98,12 @@ def _readings(
             yield level, terms, projection, read(projection, part, shots, past[terms], *rngs)
 
 
-def _paths_in_cells(
-    paths: TermPaths, angles: Factors, projection: Projection | None
-) -> tuple[Array, Array]:
-    products, others = paths.at(angles)
-    # Far from the reference angles, the drawn paths no longer stand for those that were missed.
-    others = np.maximum(others, paths.unseen)
-    if projection is None:
-        return products, others
-    return projection.solve(products), np.sqrt(np.mean(np.minimum(others, 1e3) ** 2))
+def _projected(products: Array, values: Array, projection: Projection) -> tuple[Array, Array]:
+    """The coefficients of the paths' products, and the moments of what lies outside the support."""
+    coefficients, roots = projection.solve(products), projection.root_shots
+    outside = products * roots - projection.design @ coefficients
+    moments = outside.T @ np.column_stack([values * roots[:, 0], outside])
+    return coefficients, moments / np.sum(roots**2)
 
 
 def _coherence(sample: Sample, weights: Array, points: int) -> float:

@@ -57,29 +57,41 @@ class Excess(NamedTuple):
 def rescale(cells: Cells, damping: Damping, usable: Array) -> None:
     """Turn y into x = y / d_rest, in place, and drop the terms and scales that are not usable."""
     gains = np.exp(damping.rest[:, None, :, 0]) * usable[:, None]
-    cells.variances[:] = (
-        np.where(gains > 0, cells.variances, np.inf) * np.where(gains > 0, gains, 1) ** 2
-    )
+    cells.variances[:] *= np.where(gains > 0, gains**2, 1)
+    np.copyto(cells.variances, np.inf, where=gains == 0)
     for draws, gain, loss in zip(cells.draws, gains, damping.rest, strict=True):
         draws *= gain[..., None]
         draws[..., 1:] += draws[..., :1] * loss[:, 1:]
 
 
 def even_out(
-    cells: Cells, amplitudes: Array, rest: Array, damping: Damping, rng: np.random.Generator
+    cells: Cells,
+    amplitudes: Array,
+    outside: Array,
+    rest: Array,
+    damping: Damping,
+    rng: np.random.Generator,
 ) -> Array:
     """Take Σ w φ (d_p / d_rest - 1) off x, in place. Returns the RMS bias left in each cell.
 
     Args:
         amplitudes: Shape ``(T, K, P)``: φ.
+        outside: As in ``TargetData``. What the rows show there tells how the paths cancel.
         rest: Shape ``(T, K)``: the width of the prior on g.
     """
     differences = damping.rest[:, None] - damping.classes
     ratios = np.exp(differences[..., :1])
     design = amplitudes * ratios[:, None, :, 0, 0]
-    weighted = design / (cells.variances[..., 0] + rest**2 + LEAST_NOISE**2)[..., None]
-    root = np.linalg.inv(np.linalg.cholesky(weighted.mT @ design + np.eye(design.shape[-1])))
-    weights = (root.mT @ root @ (weighted.mT @ cells.draws[:, :, 0]))[:, :, None]
+    precisions = 1 / (cells.variances[..., 0] + rest**2 + LEAST_NOISE**2)
+    weighted, scales = design * precisions[..., None], ratios[:, :, 0]
+    # A direction outside the support has the noise and the rest of a typical cell.
+    typical = precisions.sum(axis=1) / np.maximum(np.count_nonzero(precisions, axis=1), 1)
+    leaks = scales * outside * typical[:, None, None]
+    information = weighted.mT @ design + leaks[..., 1:] * scales.mT
+    pulls = weighted.mT @ cells.draws[:, :, 0]
+    pulls[..., 0] += leaks[..., 0] * np.exp(damping.rest[:, 0, :1])
+    root = np.linalg.inv(np.linalg.cholesky(information + np.eye(design.shape[-1])))
+    weights = (root.mT @ root @ pulls)[:, :, None]
     unknown = (root.mT @ random_signs(rng, *root.shape[:2]))[:, :, None]
 
     errors = ratios * differences
@@ -108,7 +120,7 @@ def extrapolated(
     """
     scales, foldable = np.array([1, noise_scale]), damping.foldable[:, None]
     exponents = prior.exponent(scales, damping.rest[:, 0, 0], damping.foldable)
-    line = np.column_stack([exponents, prior.departure(scales, foldable)])
+    line = np.column_stack([exponents, prior.departure(scales, foldable, damping.spread)])
     rates = np.zeros_like(excess.share)
     variances: Mapping[str, Variance] = {}
     for step in range(STEPS + 1):

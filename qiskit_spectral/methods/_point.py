@@ -69,10 +69,8 @@ class PointMethod(Method[Values]):
             young = cached and cached.training.measured_at >= memory.not_before
             return cached if cached and young else Model(problem, Training(recipe))
 
-        key, points = (
-            ("model", problem.template.key, query.precision == 0),
-            Points(problem.template, query),
-        )
+        key = ("model", problem.template.key, query.precision == 0)
+        points = Points(problem.template, query)
         model, method = memory.entry(key, draft), None
         if allowance.spends_budget and model.training.ends_a_run_of_batches(len(points.values)):
             # Train anew at a loop's result, if that fits in shots that the call spends anyway.

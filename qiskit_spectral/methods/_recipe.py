@@ -83,11 +83,8 @@ class Recipe:
 
     @property
     def conditions(self) -> Conditions:
-        return (
-            self.untwirled._replace(unvouched=_TAMED)
-            if self.suppression.twirling
-            else self.untwirled
-        )
+        twirled = self.untwirled._replace(unvouched=_TAMED)
+        return twirled if self.suppression.twirling else self.untwirled
 
     @property
     def warnings(self) -> list[str]:
@@ -106,9 +103,7 @@ class Recipe:
             return self
         unvouched = self.untwirled.unvouched
         if verdict is None:
-            why_not = (
-                "there was no round for a trial" if self.rounds == 1 else "no trial was affordable"
-            )
+            why_not = f"there were too few {'rounds' if self.rounds == 1 else 'shots'} for a trial"
             return self._with(self.suppression, [why or why_not for why in self.reasons], unvouched)
         found = ("helps", "does not clearly help") if self.simulated else ("does no harm", "hurts")
         pairs = zip(self.reasons, verdict, strict=True)
