@@ -20,14 +20,14 @@ from benchmarks.problems import (
     random_points,
     transpiled,
 )
-from benchmarks.rough import FIXED_COUPLERS, SMOOTH, TUNABLE_COUPLERS, RoughDevice
+from benchmarks.rough import FIXED_COUPLERS, TUNABLE_COUPLERS, RoughDevice
 from qiskit_spectral import SpectralEstimator
 
 COLUMNS = (
     *("Task", "Device", "Method", "Raw error", "Mitigated", "Gain"),
     *("Error in `stds`", "Within two `stds`", "Budget spent"),
 )
-FAULTS = {"rough": FIXED_COUPLERS, "tunable": TUNABLE_COUPLERS, "smooth": SMOOTH}
+FAULTS = {"rough": FIXED_COUPLERS, "tunable": TUNABLE_COUPLERS}
 # Two triangles and a bridge.
 BARBELL = [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (3, 5)]
 
@@ -36,7 +36,7 @@ BARBELL = [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (3, 5)]
 class Task:
     problem: Callable
     backend: Callable = FakeManilaV2
-    devices: tuple[str, ...] = ("rough", "smooth")
+    devices: tuple[str, ...] = ("rough",)
     points: int = 100
     span: float = 2 * np.pi
 
@@ -49,13 +49,13 @@ class Task:
 
 TASKS = {
     "qaoa-p1": Task(lambda: qaoa(HOUSE)),
-    "qaoa-p2": Task(lambda: qaoa(HOUSE, 2), devices=("rough", "tunable", "smooth")),
+    "qaoa-p2": Task(lambda: qaoa(HOUSE, 2)),
     "h2": Task(h2_uccsd),
     "su2-40": Task(lambda: ising(5, 3), points=20),
     "quench": Task(lambda: quench(5, 8), points=20, span=2.5),
     "heisenberg-ecr": Task(lambda: heisenberg(4, 2), FakeBrisbane, points=20),
     "weighted-cz": Task(
-        lambda: qaoa(BARBELL, weights=[1, 2, 1, 3, 1, 1, 2]), FakeTorino, ("tunable", "smooth")
+        lambda: qaoa(BARBELL, weights=[1, 2, 1, 3, 1, 1, 2]), FakeTorino, ("tunable",)
     ),
 }
 

@@ -168,7 +168,7 @@ def main():
     jobs = all_jobs()
     header("Jobs", "Gain", "Gain of extrapolation", "Error over shot noise", *HONESTY)
     sets = {f.__name__: [job for job in jobs if job.family == f.__name__] for f in SMALL + WIDE}
-    for budget in BUDGETS:
+    for budget in sorted({job.budget for job in jobs}):
         chosen = [job for job in jobs if job.budget == budget]
         sets[f"{budget:,} shots, {np.median([job.seconds for job in chosen]):.0f} s"] = chosen
     for name, chosen in (sets | {"All": jobs}).items():

@@ -29,15 +29,12 @@ def optimise(optimizer, history, seed):
 
     def energy(point):
         points.append(np.array(point))
-        values.append(float(run(estimator, NOISE = Noise(depolarising=0.02, relaxation=0.01, readout=(0.01, 0.03))
-CIRCUIT, HAMILTONIAN, point).data.evs))
+        values.append(float(run(estimator, CIRCUIT, HAMILTONIAN, point).data.evs))
         return values[-1]
 
     best = optimizer.minimize(energy, random_points(CIRCUIT, 1, seed)[0]).x
-    gap = ideal(NOISE = Noise(depolarising=0.02, relaxation=0.01, readout=(0.01, 0.03))
-CIRCUIT, HAMILTONIAN, best) - np.linalg.eigvalsh(HAMILTONIAN.to_matrix())[0]
-    return rms(values[-100:] - ideal(NOISE = Noise(depolarising=0.02, relaxation=0.01, readout=(0.01, 0.03))
-CIRCUIT, HAMILTONIAN, points[-100:])), gap
+    gap = ideal(CIRCUIT, HAMILTONIAN, best) - np.linalg.eigvalsh(HAMILTONIAN.to_matrix())[0]
+    return rms(values[-100:] - ideal(CIRCUIT, HAMILTONIAN, points[-100:])), gap
 
 
 def main():

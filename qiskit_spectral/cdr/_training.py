@@ -99,8 +99,7 @@ class TermPaths:
         missed = self._missed / (1 + self._missed)
         columns = np.ones(len(rest)), rest, rest**2, (branches - mean) / max(mean, 1), missed
         sums = np.array([np.bincount(self.classes, column) for column in columns])
-        sums[3:] /= sums[0]
-        return sums
+        return np.vstack([sums[:3], sums[3:] / sums[0]])
 
 
 class Classes(NamedTuple):
