@@ -84,7 +84,7 @@ def near_clifford_rows(
             return sum(values, np.zeros(len(angles)))
         except TooMuchWork:
             raise SpectralError(
-                "Training rows have too many paths. Lower kept_rotations."
+                "Training circuits have too many paths. Lower kept_rotations."
             ) from None
 
     if preset.regression != "single":

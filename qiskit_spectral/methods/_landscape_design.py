@@ -66,10 +66,10 @@ def term_bases(problem: Problem, labels: Sequence[str], options: Sampling) -> di
     bases = {}
     for label, part in problem.supports(labels, options.tier, limit if options.optional else None):
         if part.size > limit:
-            size = f"up to {part.size:.3g}" if math.isfinite(part.size) else "too many"
+            size = f"up to {part.size:,.6g}" if math.isfinite(part.size) else "too many"
             raise SpectralError(
-                f"A term has {size} Fourier coefficients for a landscape, which needs a row for "
-                f"each, and the limit here is {limit:,}. {_WAYS_OUT}"
+                f"A term has {size} Fourier coefficients, and the limit here is {limit:,}. "
+                f"A landscape needs a circuit for each. {_WAYS_OUT}"
             )
         bases[label] = Basis.spanning(part.frequencies) if isinstance(part, Box) else part
     return bases
@@ -132,7 +132,7 @@ def keep_what_matters(group: Group[LandscapeRows], spent: int, sparsity: int) ->
         if error > allowed:
             failure = NotSparse(
                 f"Compressed sensing failed its check: {sparsity} coefficients predict held-out "
-                f"rows to {error**0.5:.2g}, where noise explains {allowed**0.5:.2g}. Raise "
+                f"points to {error**0.5:.2g}, where noise explains {allowed**0.5:.2g}. Raise "
                 "sparsity, or drop it."
             )
             failure.spent = spent

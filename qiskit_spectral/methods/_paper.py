@@ -182,7 +182,7 @@ def _chart(experiment: _Experiment, preset: PaperPreset, labels: list[str], data
     biases = np.zeros((COUNT, *best.shape))
     biases.reshape(COUNT, -1)[:, 0] = bias
     table = np.reshape([best, *errors, *biases, raw], (-1, size)).T
-    lost = "The training rows could not fix a slope, so values are filtered but not rescaled."
+    lost = "The training circuits could not fix a slope, so values are filtered but not rescaled."
     return Chart.of_observable(
         experiment.terms,
         experiment.frequencies,

@@ -94,7 +94,7 @@ class Recipe:
         """With nothing added that was not asked for, or None if something was."""
         if (self.candidates or (self.suppression,))[0] != BARE:
             return None
-        plain = self._with(BARE, ["the store holds rows without it"] * 2, _UNTAMED)
+        plain = self._with(BARE, ["the store holds results without it"] * 2, _UNTAMED)
         return replace(plain, noise_scale=self.noise_scale or 1.0)
 
     def settled(self, verdict: Suppression | None) -> Recipe:
