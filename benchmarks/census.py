@@ -40,8 +40,7 @@ _WIDTHS = {
     "Each class's own loss": ["path"],
     "Drift": ["drift"],
     "The bend": ["bend"],
-    "The excess that terms share": ["pub_excess", "site_excess"],
-    "All the excess h": ["pub_excess", "site_excess", "cell_excess"],
+    "The excess h": ["pub_excess", "site_excess", "cell_excess"],
 }
 _STEPS = {
     "The weights w of trained paths": mock.patch.object(

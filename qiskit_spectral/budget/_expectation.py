@@ -69,11 +69,13 @@ class Expectation:
         outlook, prior = self.outlook, self._prior
         variances = self.needs / (self.known + shots[..., self.group_of, :, :] + 1e-9)
         plain, folded = np.moveaxis(variances.sum(axis=-2), -1, 0)
-        size, rest = outlook.foldable * outlook.share, outlook.power * outlook.share**2
+        size = outlook.foldable * outlook.share
         cell = (prior.cell_excess * size) ** 2 + outlook.open**2
-        term = rest * outlook.chance**2
+        term = (
+            outlook.power * prior.term_excess(outlook.share, outlook.foldable, outlook.chance) ** 2
+        )
         site = (prior.site_excess * size) ** 2
-        pub = rest * (prior.pub_excess * outlook.foldable) ** 2
+        pub = outlook.power * (prior.pub_excess * size) ** 2
         if self._scale == 1:
             return Errors(plain, cell + term + 0 * plain, site + pub + 0 * plain)
 

@@ -42,6 +42,15 @@ class Prior:
         unfolded = self.uneven * max(np.mean(loss - foldable), 0)
         return 1 + (noise_scale - 1) * np.mean(foldable) / (np.mean(foldable) + unfolded + TINY)
 
+    def term_excess(self, share: Any, foldable: Any, chance: Any) -> Any:
+        """The width of a term's h / f: the luck of the draw, and how much its paths cancel.
+
+        The summed sizes of the untrained paths are Λ = u / (1 - u). Each factor of ten in 1 + Λ
+        adds the width of the pub's excess, up to four times.
+        """
+        decades = -np.log10(np.maximum(1 - share, 1e-4))
+        return share * np.hypot(chance, self.pub_excess * foldable * decades)
+
     def departure(self, noise_scale: Any, foldable: Any = 0, spread: Any = 0) -> Any:
         """The bend b: how far a loss may lie off the line, relative to its size at scale 1.
 

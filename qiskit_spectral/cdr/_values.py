@@ -154,8 +154,9 @@ def extrapolated(
 
 def _rates(excess: Excess, damping: Damping, prior: Prior) -> dict[str, Array]:
     """The widths of h / f."""
-    pub = prior.pub_excess * damping.foldable
-    return {"pub": pub[:, None] * excess.share, "term": excess.chance[:, None] * excess.share}
+    foldable = damping.foldable[:, None]
+    term = prior.term_excess(excess.share, foldable, excess.chance[:, None])
+    return {"pub": prior.pub_excess * foldable * excess.share, "term": term}
 
 
 def _effects(
