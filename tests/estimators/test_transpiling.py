@@ -59,6 +59,7 @@ def test_a_stretch_that_no_value_suits_is_refused():
 @pytest.mark.parametrize(
     ("backend", "stretch"), [(MANILA, False), (MANILA, True), (AerSimulator(), True)]
 )
+@pytest.mark.filterwarnings("ignore:Mitigation is not expected")
 def test_a_logical_circuit_with_a_delay_runs(backend, stretch):
     circuit = rotation()
     circuit.delay(*((circuit.add_stretch("gap"), 0) if stretch else (1, 0, "us")))

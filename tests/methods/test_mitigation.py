@@ -158,7 +158,8 @@ def test_the_bias_indicator_follows_the_bias():
     pub = (circuit, hamiltonian, random_points(circuit, 20))
     device = noisy(0, Noise(depolarising=0.08))
     result = run(CliffordDataRegression(device, 50_000_000, seed=0, noise_scale=1), *pub)
-    assert 1 / 2.5 < rms(result.metadata["bias"]) / error(result, pub) < 2.5
+    # Without folded rows, nothing tells the model that this device damps unusually evenly.
+    assert 1 / 1.5 < rms(result.metadata["bias"]) / error(result, pub) < 4
 
 
 def test_the_history_filter_cuts_the_noise_of_nearby_points():
