@@ -21,7 +21,6 @@ from qiskit_spectral.cdr._series import RepeatedRows, Targets
 from qiskit_spectral.cdr._training import TrainingTable
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.circuits._template import QUARTER_TURN
-from qiskit_spectral.execution._requests import EXACT_SHOTS
 
 # The two kinds of row, and the two noise scales, as array indices.
 TARGET, TRAINING = 0, 1
@@ -121,9 +120,9 @@ class Group(Generic[Rows]):
         each = (e.precisions.sum(axis=1) * [1, e.scale == noise_scale] for e in self.epochs)
         return sum(each, np.zeros((len(self.labels), 2)))
 
-    def for_later_calls(self) -> Group[Rows]:
-        """Its training alone."""
-        exact = all(sample.shots.min() == EXACT_SHOTS for sample in self.samples.values())
+    def for_later_calls(self, exact_shots: float) -> Group[Rows]:
+        """Its training alone. Rows with ``exact_shots`` were exact, so that nothing can drift."""
+        exact = all(sample.shots.min() == exact_shots for sample in self.samples.values())
         stage = Stage.SETTLED if exact else Stage.TRAINED
         return replace(self, stage=stage if self.samples else self.stage, samples={}, held={})
 

@@ -13,6 +13,7 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.cdr._epochs import with_epoch
 from qiskit_spectral.cdr._groups import Group
 from qiskit_spectral.cdr._history import History
+from qiskit_spectral.execution._requests import EXACT_SHOTS
 from qiskit_spectral.methods._recipe import Recipe
 
 _MAX_HISTORIES = 8
@@ -54,7 +55,7 @@ class Training:
             kept = self.groups.get(new.seed)
             if kept and kept.epochs is not old.epochs:
                 new = replace(new, epochs=with_epoch(kept.epochs, new.epochs[-1]))
-            self.groups[new.seed] = new.for_later_calls()
+            self.groups[new.seed] = new.for_later_calls(EXACT_SHOTS)
 
     def history(self, name: str) -> History:
         self.histories[name] = self.histories.pop(name, History())

@@ -17,7 +17,7 @@ from qiskit_spectral.cdr._draws import NOISE
 from qiskit_spectral.cdr._groups import Stage
 from qiskit_spectral.cdr._pooling import pool
 from qiskit_spectral.circuits._query import Query
-from qiskit_spectral.execution._requests import Steps
+from qiskit_spectral.execution._requests import EXACT_SHOTS, Steps
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._model import Model, Training
@@ -98,7 +98,7 @@ class PointMethod(Method[Values]):
             order = survey.order()
             if leads and all(group.stage is not Stage.NEW for group in survey.groups):
                 recipe = replace(survey.recipe, noise_scale=order.noise_scale)
-                found = {group.seed: group.for_later_calls() for group in survey.groups}
+                found = {group.seed: group.for_later_calls(EXACT_SHOTS) for group in survey.groups}
                 training.piloted, training.piloting = (recipe, found), False
             outcome = yield from survey.last_round(memory.row_sizes, order)
         finally:
