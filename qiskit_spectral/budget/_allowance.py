@@ -80,12 +80,15 @@ class Allowance:
 
     @classmethod
     def of(cls, query: Query, budget: int | None, device: Device, price: Price | None) -> Allowance:
-        precision, most = query.precision, int(min(device.max_job_shots, device.max_row_shots))
+        precision, most = (
+            query.precision,
+            int(min(device.limits.job_shots, device.limits.row_shots)),
+        )
         if precision == 0:
             return cls(None, None, 0.0, most, DEFAULT_SHOTS)
-        if precision and device.ignores_scale:
+        if precision and device.noise.ignores_scale:
             precision /= max([1.0, *(math.hypot(*terms.values()) for terms in query.observables)])
-        row_price = device.row_price
+        row_price = device.costs.row_price
         if price:
             row_price, most = price.per_run / (price.per_shot + TINY), min(most, price.max_shots)
         by_default = budget is None and precision is None and device.default_precision != 0
@@ -96,7 +99,7 @@ class Allowance:
             most,
             device.default_shots,
             row_price,
-            device.row_overhead or _ROW_OVERHEAD,
+            device.costs.row_overhead or _ROW_OVERHEAD,
             DefaultCost() if by_default else None,
             unsure=by_default and device.default_precision is None,
         )

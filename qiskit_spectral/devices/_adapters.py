@@ -1,6 +1,5 @@
 """One adapter for each kind of inner estimator."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, singledispatch
 from typing import Any
@@ -9,10 +8,9 @@ from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEs
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.devices import _runtime
 from qiskit_spectral.devices._backend import BackendEstimator
-from qiskit_spectral.devices._device import SLOW_ROW, Device, Settings
+from qiskit_spectral.devices._device import SLOW_ROW, Device, Identity, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import (
     identity,
@@ -20,34 +18,12 @@ from qiskit_spectral.devices._identity import (
     mitigation,
     of_backend,
 )
-from qiskit_spectral.devices._models import model_mark, noise_mark, of_noise_model
+from qiskit_spectral.devices._models import is_simulated, model_mark, noise_mark, of_noise_model
 from qiskit_spectral.devices._provider import ProviderEstimator, of_provider
-from qiskit_spectral.devices._simulator import SimulatorEstimator, is_simulated
 from qiskit_spectral.devices._timing import Timing
 
 # Under which a wrapper that holds several estimators may hold the one that does its work.
 _WRAPPED = ("inner", "estimator", "wrapped", "_inner", "_estimator", "_wrapped")
-
-
-def estimator_for(
-    mode: Any, seed: int | None, run_options: Mapping[str, Any] | None, compiles: bool | None
-) -> BackendEstimator:
-    """The shortest way to a backend, or to that of a Runtime session or batch."""
-    if any(is_instance(mode, "qiskit_ibm_runtime", name) for name in ("Session", "IBMBackend")):
-        if run_options:
-            raise SpectralError(
-                "IBM's backends have no run, so they take no run_options. Give the options to "
-                "Runtime's estimator, and wrap it: SpectralEstimator(EstimatorV2(mode, options))."
-            )
-        return _runtime.executor_for(mode, seed)
-    if not isinstance(mode, BackendV2):
-        raise TypeError(
-            f"mode must be a BackendV2, or a Runtime Session or Batch, not {type(mode).__name__}. "
-            "An estimator goes to the constructor instead."
-        )
-    if is_simulated(mode) and not run_options:
-        return SimulatorEstimator(mode, seed)
-    return ProviderEstimator(mode, run_options, compiles)
 
 
 @singledispatch
@@ -68,21 +44,17 @@ def describe(estimator: Any) -> Device:
 
 @describe.register
 def _statevector(estimator: StatevectorEstimator) -> Device:
-    own = _on_backend(estimator)
-    return replace(own, anonymous=False, simulated=True, ignores_scale=True, row_overhead=SLOW_ROW)
+    device = replace(_on_backend(estimator), simulated=True).with_identity(anonymous=False)
+    return device.with_noise(ignores_scale=True).with_costs(row_overhead=SLOW_ROW)
 
 
 @describe.register
-def _row_by_row(estimator: BackendEstimatorV2 | BackendEstimator) -> Device:
+def row_by_row(estimator: BackendEstimatorV2 | BackendEstimator) -> Device:
+    """Describe an estimator that prepares or simulates its rows one at a time."""
     simulated = is_simulated(estimator.backend)
-    device = replace(_on_backend(estimator), simulated=simulated, row_overhead=SLOW_ROW)
+    device = replace(_on_backend(estimator), simulated=simulated).with_costs(row_overhead=SLOW_ROW)
     is_direct = simulated and not isinstance(estimator, ProviderEstimator)
     return device if is_direct else of_provider(device, estimator.backend)
-
-
-@describe.register
-def _simulator(estimator: SimulatorEstimator) -> Device:
-    return replace(_row_by_row(estimator), check=estimator.check)
 
 
 @describe.register
@@ -98,11 +70,11 @@ def _aer(estimator: Any) -> Device:
     noise = noise or backend.options.noise_model
     return replace(
         _statevector(estimator),
-        noisy_gates=frozenset(noise.noise_instructions if noise else ()),
-        identity=partial(identity, estimator, *parts),
-        settings=partial(_aer_settings, estimator),
+        identity=Identity(
+            partial(identity, estimator, *parts), False, partial(_aer_settings, estimator)
+        ),
         target=backend.target if backend.coupling_map else None,
-    )
+    ).with_noise(noisy_gates=frozenset(noise.noise_instructions if noise else ()))
 
 
 def _on_backend(estimator: Any) -> Device:
@@ -110,24 +82,26 @@ def _on_backend(estimator: Any) -> Device:
     sources = _sources(estimator)
     device = Device(
         estimator,
-        partial(identity, estimator, *(partial(of_backend, source) for source in sources)),
+        Identity(
+            partial(identity, estimator, *(partial(of_backend, source) for source in sources)),
+            anonymous=not sources,
+            settings=partial(_settings, estimator, *sources),
+        ),
         target=next((getattr(source, "target", source) for source in sources), None),
-        anonymous=not sources,
         default_precision=_default_precision(estimator),
-        settings=partial(_settings, estimator, *sources),
     )
     backend = next((source for source in sources if isinstance(source, BackendV2)), None)
     if (rep_delay := getattr(backend, "default_rep_delay", None)) is not None:
         return device.timed(Timing.waiting(rep_delay))
     # IBM's rule of thumb says nothing of another maker's machine.
-    return device if backend is None or is_simulated(backend) else replace(device, timing=None)
+    return device if backend is None or is_simulated(backend) else device.with_costs(timing=None)
 
 
 def _wrapper(estimator: Any, core: Device) -> Device:
     """Every row goes through the wrapper, which may do anything with it."""
     own = _on_backend(estimator)
     precision = core.default_precision if own.default_precision is None else own.default_precision
-    if core.anonymous and not own.anonymous:
+    if core.identity.anonymous and not own.identity.anonymous:
         return replace(own, default_precision=precision)
     return replace(
         core,
@@ -136,7 +110,7 @@ def _wrapper(estimator: Any, core: Device) -> Device:
         default_precision=precision,
         recovery=core.recovery and core.recovery.behind_wrapper(),
         bare=None,
-    )
+    ).with_costs(width_is_free=False)
 
 
 def _sources(estimator: Any) -> list[BackendV2 | Target]:

@@ -26,15 +26,16 @@ class Overrides(NamedTuple):
     compiles: bool | None = None
 
     def apply(self, device: Device) -> Device:
-        return replace(
-            device,
-            target=self.target or device.target,
-            trims=self.capped,
-            row_price=device.row_price if self.row_price is None else float(self.row_price),
-            compiles=device.compiles if self.compiles is None else self.compiles,
-            max_job_shots=int(self.max_job_shots or device.max_job_shots),
-            max_job_rows=int(self.max_job_rows or device.max_job_rows),
+        limits = device.limits
+        if self.row_price is not None:
+            device = device.with_costs(row_price=float(self.row_price))
+        if self.compiles is not None:
+            device = device.with_noise(compiles=self.compiles)
+        device = device.with_costs(trims=self.capped).with_limits(
+            job_shots=int(self.max_job_shots or limits.job_shots),
+            job_rows=int(self.max_job_rows or limits.job_rows),
         )
+        return replace(device, target=self.target or device.target)
 
 
 class Connection:
@@ -44,7 +45,7 @@ class Connection:
         self.estimator, self._overrides = estimator, overrides
         found = describe(estimator)
         self._own, self._bare = overrides.apply(found), overrides.apply(found.bare or found)
-        self._settings = found.settings()
+        self._settings = found.identity.settings()
         self._identities: dict[bool, str] = {}
 
     def device(self, verbatim: bool = False) -> Device:
@@ -55,12 +56,12 @@ class Connection:
         """Under which a store files that device's rows. Slow the first time."""
         device, known = self.device(verbatim), self._identities
         if verbatim not in known:
-            known[verbatim] = digest(device.identity(), self._overrides.name)
+            known[verbatim] = digest(device.identity.digest(), self._overrides.name)
         return known[verbatim]
 
     def current(self) -> Self:
         """This connection, or a new one if the estimator's settings have changed."""
-        unchanged = self._own.settings() == self._settings
+        unchanged = self._own.identity.settings() == self._settings
         return self if unchanged else type(self)(self.estimator, self._overrides)
 
     def capped(self, capped: bool) -> Self:
@@ -75,7 +76,7 @@ class Connection:
 
     def check_known(self) -> None:
         """Warn if a store could mistake this device for another."""
-        if self._overrides.name is None and self._own.anonymous:
+        if self._overrides.name is None and self._own.identity.anonymous:
             warnings.warn(
                 f"{type(self.estimator).__name__} shows no backend, so the store cannot tell this "
                 "device from another of its class. Pass device_name.",

@@ -93,71 +93,137 @@ class Settings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Device:
-    """What an adapter has found out.
+class Identity:
+    """How a store and a cache tell one device from another.
 
     Attributes:
-        identity: A hash of the device, its noise and its own mitigation, for the store.
+        digest: Returns a hash of the device, its noise and its built-in mitigation. It may be slow.
         anonymous: Whether that hash would be the same for any estimator of this class.
-        default_precision: Its own, for a pub with none: 0 for exact values, None if not shown.
-        simulated: Whether it is known to be a simulator.
-        noisy_gates: Those that a simulator's noise model names, where it shows no target.
-        max_job_layers: The most that the depths of all the rows of a job may add up to.
-        max_job_numbers: The most angles that all the rows of a job may hold.
-        max_row_shots: The most shots that the service runs of one circuit.
-        binds_rows: Whether each row becomes a circuit of its own, which its job may hold on to.
-        row_price: What the service charges for a circuit, in shots.
-        compiles: Whether the service may remove gates, more from training rows than from others.
-        strict: It refuses a circuit that does not fit ``target``, once that has been sent.
-        ignores_scale: Its precision is Gaussian noise on a whole observable, whatever the weights.
-        twirls: The estimator itself twirls two-qubit gates, so we must not.
-        decouples: Likewise for dynamical decoupling.
-        recalibrates: Each job rescales its values by a calibration of its own, whose error all
-            its rows share. Training rows then say nothing of another job's.
-        row_overhead: The time that one more row takes, in shots. It sets how finely shots are cut
-            into rows.
-        trims: Whether a job pays for what ``repetition`` adds out of its rows' own shots.
-        timing: None where the time of a job is not known, or is not what is paid for.
-        check: Refuses a program, with its terms and shots, that the device could never finish.
-        settings: Quick to call, and changes when the description must be made again.
-        hides: What the estimator does to noise before we see it, in words.
-        bare: The same hardware without that, which then gets all rows but the verbatim ones.
+        settings: Is quick to call, and changes when the description must be made again.
     """
 
-    estimator: BaseEstimatorV2
-    identity: Callable[[], str]
-    target: Target | None = None
+    digest: Callable[[], str]
     anonymous: bool = False
-    default_precision: float | None = None
-    simulated: bool = False
-    noisy_gates: frozenset[str] = frozenset()
-    max_job_shots: int = MAX_JOB_SHOTS
-    max_job_rows: int = 100_000
-    max_job_layers: float = math.inf
-    max_job_numbers: float = math.inf
-    max_row_shots: float = math.inf
+    settings: Callable[[], Settings] = Settings
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a device accepts, and how much of it in one job.
+
+    Attributes:
+        job_shots: The most shots of all the rows of a job.
+        job_rows: The most rows of a job.
+        job_layers: The most that the depths of all the rows of a job may add up to.
+        job_angles: The most angles that all the rows of a job may hold.
+        row_shots: The most shots that the service runs of one circuit.
+        binds_rows: Whether each row becomes a separate circuit, which its job may keep in memory.
+        strict: Whether it refuses a circuit that does not fit its target, once that has been sent.
+        check: Refuses a program, with its terms and shots, that the device could never finish.
+    """
+
+    job_shots: int = MAX_JOB_SHOTS
+    job_rows: int = 100_000
+    job_layers: float = math.inf
+    job_angles: float = math.inf
+    row_shots: float = math.inf
     binds_rows: bool = False
-    row_price: float = 0.0
-    compiles: bool = False
     strict: bool = False
+    check: Callable[[Program, Sequence[str], int], None] | None = None
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What rows and shots cost, in money and in time.
+
+    Attributes:
+        row_price: What the service charges for a circuit, in shots.
+        row_overhead: The time that one more row takes, in shots. It sets how finely shots are cut
+            into rows.
+        prices: What the service charges in credits, if it does.
+        timing: The device time of a job. It is None where that is unknown, or is not paid for.
+        repetition: What the estimator adds to the shots that are asked of it.
+        trims: Whether a job pays for what ``repetition`` adds by giving its rows fewer shots.
+        width_is_free: Whether a shot costs the same on all the chip's qubits as on a few.
+    """
+
+    row_price: float = 0.0
+    row_overhead: float = 0.0
     prices: Prices | None = None
+    timing: Timing | None = field(default_factory=Timing)
+    repetition: Repetition = field(default_factory=Repetition)
+    trims: bool = False
+    width_is_free: bool = False
+
+
+@dataclass(frozen=True)
+class NoiseTraits:
+    """What is known of a device's noise, and of what its service does to that noise.
+
+    Attributes:
+        noisy_gates: The gates that a simulator's noise model names, where it shows no target.
+        ignores_scale: Whether its precision is Gaussian noise on a whole observable, whatever the
+            weights.
+        compiles: Whether the service may remove gates, more from training rows than from others.
+        twirls: Whether the estimator itself twirls two-qubit gates, so that we must not.
+        decouples: Whether the estimator itself applies dynamical decoupling.
+        recalibrates: Whether each job rescales its values by a new calibration, whose error all
+            its rows share. Training rows then say nothing of another job's rows.
+        hides: What the estimator does to noise before we see it, in words.
+    """
+
+    noisy_gates: frozenset[str] = frozenset()
     ignores_scale: bool = False
+    compiles: bool = False
     twirls: bool = False
     decouples: bool = False
     recalibrates: bool = False
-    row_overhead: float = 0.0
-    repetition: Repetition = field(default_factory=Repetition)
-    trims: bool = False
-    timing: Timing | None = field(default_factory=Timing)
-    recovery: Recovery | None = None
-    check: Callable[[Program, Sequence[str], int], None] | None = None
-    settings: Callable[[], Settings] = Settings
     hides: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Device:
+    """What an adapter has found out about an inner estimator.
+
+    Attributes:
+        default_precision: What a pub with no precision gets: 0 for exact values, None if unknown.
+        simulated: Whether it is known to be a simulator.
+        recovery: How to find a job again that the service has accepted, if there is a way.
+        bare: The same hardware without the mitigation in ``noise.hides``. It then gets all rows
+            but the verbatim ones.
+    """
+
+    estimator: BaseEstimatorV2
+    identity: Identity
+    target: Target | None = None
+    default_precision: float | None = None
+    simulated: bool = False
+    limits: Limits = Limits()
+    costs: Costs = Costs()
+    noise: NoiseTraits = NoiseTraits()
+    recovery: Recovery | None = None
     bare: Device | None = None
 
+    def with_identity(self, **changes: Any) -> Device:
+        """Return a copy with these fields of its identity replaced."""
+        return replace(self, identity=replace(self.identity, **changes))
+
+    def with_limits(self, **changes: Any) -> Device:
+        """Return a copy with these limits replaced."""
+        return replace(self, limits=replace(self.limits, **changes))
+
+    def with_costs(self, **changes: Any) -> Device:
+        """Return a copy with these costs replaced."""
+        return replace(self, costs=replace(self.costs, **changes))
+
+    def with_noise(self, **changes: Any) -> Device:
+        """Return a copy with these traits of its noise replaced."""
+        return replace(self, noise=replace(self.noise, **changes))
+
     def timed(self, timing: Timing) -> Device:
-        """The same device at this pace, with jobs that end in the time allowed."""
-        return replace(self, timing=timing, max_job_shots=min(MAX_JOB_SHOTS, timing.max_job_shots))
+        """Return the same device at this pace, with jobs that end in the time allowed."""
+        job_shots = min(MAX_JOB_SHOTS, timing.max_job_shots)
+        return self.with_costs(timing=timing).with_limits(job_shots=job_shots)
 
     @property
     def default_shots(self) -> int:

@@ -12,8 +12,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import RemoveBarriers
 
-from qiskit_spectral.devices._models import of_noise_model
-from qiskit_spectral.devices._simulator import is_simulated
+from qiskit_spectral.devices._models import is_simulated, of_noise_model
 
 # IonQ's client gives its machines this limit, but has no public name for it.
 _IONQ_MAX_SHOTS = 10_000

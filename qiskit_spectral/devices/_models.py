@@ -1,6 +1,5 @@
 """Which Aer noise model a simulated backend's own ``run`` would use."""
 
-import warnings
 from collections.abc import Hashable, Set
 from copy import copy
 from functools import cached_property
@@ -8,7 +7,9 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from qiskit.providers import BackendV2, Options
+from qiskit import QuantumCircuit
+from qiskit.circuit import Delay
+from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 
@@ -17,9 +18,15 @@ from qiskit_spectral._hashing import digest
 # The name of an instruction, and its qubits.
 Place = tuple[str, tuple[int, ...]]
 
+_SIMULATING = ("AerBackend.run", "FakeBackendV2.run", "GenericBackendV2.run")
 _FAKES = frozenset({"FakeBackendV2", "GenericBackendV2"})
 # For each fake: the mark of the model that it held when last asked, and whether that was its own.
 _VERDICTS: WeakKeyDictionary[BackendV2, tuple[str, bool]] = WeakKeyDictionary()
+
+
+def is_simulated(backend: BackendV2) -> bool:
+    """Whether its ``run`` is Aer's, or a fake's. A subclass with its own may do anything."""
+    return type(backend).run.__qualname__ in _SIMULATING and "run" not in vars(backend)
 
 
 class Listing:
@@ -34,26 +41,46 @@ class Listing:
         self._properties = backend.properties() if hasattr(backend, "properties") else None
 
     def model(self, places: Set[Place] | None = None) -> Any:
-        """With the errors of these instructions, or of all, and with that of any delay."""
+        """Return a noise model of these instructions, or of all. ``relaxed`` covers delays."""
         from qiskit_aer.noise import NoiseModel
         from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
-        target, properties = self._backend.target, copy(self._properties)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*has no QubitProperties")
-            if properties is None:
-                return NoiseModel.from_backend(_Region(target, places))
-            relaxes = self.lifetimes is not None
-            model = NoiseModel.from_backend(_Region(target, set()), thermal_relaxation=relaxes)
-        if places is not None:
-            properties.gates = [g for g in properties.gates if (g.gate, tuple(g.qubits)) in places]
-        for qubits, error in basic_device_readout_errors(properties):
+        # NoiseModel.from_backend swaps the process's warning filters, which is not safe on a
+        # job's thread.
+        model, properties = NoiseModel([]), copy(self._properties)
+        if properties is None:
+            region = _region(self._backend.target, places)
+            readout_errors, gates = (
+                basic_device_readout_errors(target=region),
+                region.operation_names,
+            )
+            gate_errors = basic_device_gate_errors(
+                target=region, thermal_relaxation=self.lifetimes is not None
+            )
+        else:
+            if places is not None:
+                properties.gates = [
+                    gate for gate in properties.gates if (gate.gate, tuple(gate.qubits)) in places
+                ]
+            readout_errors = basic_device_readout_errors(properties)
+            gate_errors = basic_device_gate_errors(properties)
+            gates = self._backend.configuration().basis_gates
+        for qubits, error in readout_errors:
             if places is None or ("measure", tuple(qubits)) in places:
                 model.add_readout_error(error, qubits)
-        for name, qubits, error in basic_device_gate_errors(properties):
+        for name, qubits, error in gate_errors:
             model.add_quantum_error(error, name, qubits)
-        model.add_basis_gates(sorted(self._backend.configuration().basis_gates))
+        model.add_basis_gates(sorted(gates))
         return model
+
+    def relaxed(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return the circuit with the relaxation of each delay written in after that delay."""
+        from qiskit_aer.noise import RelaxationNoisePass
+
+        if self.lifetimes is None or "delay" not in circuit.count_ops():
+            return circuit
+        t1s, t2s = zip(*self.lifetimes, strict=True)
+        return RelaxationNoisePass(list(t1s), list(t2s), self._backend.target.dt, Delay)(circuit)
 
     @cached_property
     def lifetimes(self) -> list[tuple[float, float]] | None:
@@ -142,32 +169,15 @@ def _has_listed_noise(backend: Any) -> bool:
     return is_own
 
 
-class _Region(BackendV2):
-    """A backend with only some of another's instructions, for Aer to read."""
-
-    max_circuits = None
-
-    def __init__(self, whole: Target, places: Set[Place] | None) -> None:
-        super().__init__()
-        self._target = Target(
-            None, whole.num_qubits, whole.dt, qubit_properties=whole.qubit_properties
-        )
-        for name in whole.operation_names:
-            own = {
-                at: listed
-                for at, listed in whole[name].items()
-                if at and (places is None or (name, at) in places)
-            }
-            if own:
-                self._target.add_instruction(whole.operation_from_name(name), own, name)
-
-    @property
-    def target(self) -> Target:
-        return self._target
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise TypeError("A region of a backend only describes its noise.")
+def _region(whole: Target, places: Set[Place] | None) -> Target:
+    """Return a target with only these instructions of another, for Aer to read."""
+    region = Target(None, whole.num_qubits, whole.dt, qubit_properties=whole.qubit_properties)
+    for name in whole.operation_names:
+        kept = {
+            qubits: listed
+            for qubits, listed in whole[name].items()
+            if qubits and (places is None or (name, qubits) in places)
+        }
+        if kept:
+            region.add_instruction(whole.operation_from_name(name), kept, name)
+    return region

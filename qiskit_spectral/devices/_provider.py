@@ -144,19 +144,24 @@ def of_provider(device: Device, backend: BackendV2) -> Device:
     is_ours = isinstance(estimator, ProviderEstimator)
     habits = _habits(estimator, backend)
     if habits.recalibrated:
-        device = replace(device, identity=partial(identity, estimator, partial(str, backend.name)))
-    return replace(
-        device,
-        identity=partial(_with_conditions, device.identity, _conditions(habits)),
-        max_job_rows=int(min(device.max_job_rows, habits.max_circuits)),
-        max_job_shots=int(min(device.max_job_shots, habits.max_job_shots)),
-        max_row_shots=habits.max_shots,
-        binds_rows=True,
-        row_price=0.0 if habits.local else UNKNOWN_ROW_PRICE,
-        compiles=habits.compiles,
-        repetition=_AtLeast(habits.min_shots) if is_ours else device.repetition,
-        recovery=_Jobs() if is_ours else None,
-        settings=partial(_settings, device.settings, estimator, backend),
+        device = device.with_identity(
+            digest=partial(identity, estimator, partial(str, backend.name))
+        )
+    if is_ours:
+        device = replace(device, recovery=_Jobs()).with_costs(repetition=_AtLeast(habits.min_shots))
+    return (
+        device.with_identity(
+            digest=partial(_with_conditions, device.identity.digest, _conditions(habits)),
+            settings=partial(_settings, device.identity.settings, estimator, backend),
+        )
+        .with_limits(
+            job_rows=int(min(device.limits.job_rows, habits.max_circuits)),
+            job_shots=int(min(device.limits.job_shots, habits.max_job_shots)),
+            row_shots=habits.max_shots,
+            binds_rows=True,
+        )
+        .with_costs(row_price=0.0 if habits.local else UNKNOWN_ROW_PRICE)
+        .with_noise(compiles=habits.compiles)
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.devices._backend import BackendEstimator
-from qiskit_spectral.devices._device import SLOW_ROW, Device, Repetition, Settings
+from qiskit_spectral.devices._device import SLOW_ROW, Device, Identity, Repetition, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._timing import Timing
@@ -79,17 +79,27 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
     service = getattr(backend if mode is None else mode, "service", None)
     shares = mode is None or _is_local(backend) or is_instance(mode, "qiskit_ibm_runtime", "Batch")
     timing = Timing.waiting(rep_delay)._replace(clock=None if shares else mode.usage)
-    return replace(
+    device = replace(
         device.timed(timing),
-        identity=partial(_with_conditions, device.identity, _conditions(backend, options)),
         default_precision=device.default_shots**-0.5,
         simulated=_is_local(backend),
-        strict=device.target is not None and device.target.build_coupling_map() is not None,
-        max_job_layers=_MAX_JOB_LAYERS,
-        max_job_numbers=_MAX_JOB_NUMBERS,
-        row_overhead=SLOW_ROW if _is_local(backend) else row_overhead,
         recovery=_Jobs(service) if hasattr(service, "job") else None,
-        settings=partial(_settings, device.settings, device.estimator, backend),
+    )
+    return (
+        device.with_identity(
+            digest=partial(_with_conditions, device.identity.digest, _conditions(backend, options)),
+            settings=partial(_settings, device.identity.settings, device.estimator, backend),
+        )
+        .with_limits(
+            strict=device.target is not None and device.target.build_coupling_map() is not None,
+            job_layers=_MAX_JOB_LAYERS,
+            job_angles=_MAX_JOB_NUMBERS,
+        )
+        .with_costs(
+            row_overhead=SLOW_ROW if _is_local(backend) else row_overhead,
+            # Local mode hands the whole circuit to Aer, whose work grows with its width.
+            width_is_free=not _is_local(backend),
+        )
     )
 
 
@@ -139,12 +149,10 @@ def _mitigating(device: Device, options: Any, calibration_twirls: int | None) ->
         "zero-noise extrapolation": extrapolates,
         "error cancellation": cancels,
     }
-    return replace(
-        device,
+    return device.with_costs(repetition=repetition).with_noise(
         twirls=twirls,
         decouples=decouples,
         recalibrates=readout,
-        repetition=repetition,
         hides=tuple(name for name, used in techniques.items() if used),
     )
 
@@ -164,9 +172,13 @@ def _bare(device: Device) -> Device | None:
     mode = estimator.backend() if estimator.mode is None else estimator.mode
     executor = ExecutorEstimator(mode, ExecutorOptions(**shared), device.default_shots)
     # Without mitigation both ways give the same values, so they share a store's records.
-    identity = partial(_with_conditions, device.identity, {"bare": True} if device.hides else {})
-    plain = Device(executor, identity, device.target, default_precision=device.default_precision)
-    return replace(of_executor(plain), identity=identity)
+    identity = partial(
+        _with_conditions, device.identity.digest, {"bare": True} if device.noise.hides else {}
+    )
+    plain = Device(
+        executor, Identity(identity), device.target, default_precision=device.default_precision
+    )
+    return of_executor(plain).with_identity(digest=identity)
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,14 @@ def net_budget(budget: int | None, device: Device) -> int | None:
 
     Rounding and calibration are paid for later, out of each job's own rows.
     """
-    return budget and max(1, int(budget) // device.repetition.factor)
+    return budget and max(1, int(budget) // device.costs.repetition.factor)
 
 
 def price_of_fixed_rows(device: Device) -> Price | None:
     """In shots, if the inner estimator spends the same on a row whatever its precision."""
-    if not device.repetition.is_fixed:
+    if not device.costs.repetition.is_fixed:
         return None
-    return Price(_FIXED_ROW_PRICE * device.repetition.sampled(1), 1, device.max_job_shots)
+    return Price(_FIXED_ROW_PRICE * device.costs.repetition.sampled(1), 1, device.limits.job_shots)
 
 
 def bare_shots(query: Query, device: Device) -> int:
@@ -42,7 +42,7 @@ def bare_shots(query: Query, device: Device) -> int:
         labels = {label for index in observables for label in query.observables[index]}
         rows += points * len(measurement_bases(list(labels)))
     shots = shots_of(query.precision) if query.precision else device.default_shots
-    return device.repetition.spent(rows, shots) if rows else 0
+    return device.costs.repetition.spent(rows, shots) if rows else 0
 
 
 def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> tuple[int, int]:
@@ -53,9 +53,9 @@ def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> t
     """
     if not cost.shots:
         return 0, 0
-    repetition, rows = device.repetition, max(cost.most_rows, 1)
+    repetition, rows = device.costs.repetition, max(cost.most_rows, 1)
     shots = cost.shots * repetition.factor
-    full = math.ceil(max(shots / device.max_job_shots, rows / device.max_job_rows))
+    full = math.ceil(max(shots / device.limits.job_shots, rows / device.limits.job_rows))
     jobs = int(rounds) - 1 + full
     if repetition.is_fixed:
         least = shots = repetition.spent(rows, 1) + (jobs - 1) * repetition.calibration(1)

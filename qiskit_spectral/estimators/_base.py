@@ -23,7 +23,6 @@ from qiskit_spectral.analysis._acceptance import check_angles, check_readable
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
 from qiskit_spectral.circuits._query import Query, coerce_pub
-from qiskit_spectral.devices._adapters import estimator_for
 from qiskit_spectral.devices._connection import Connection, Overrides
 from qiskit_spectral.devices._device import Price
 from qiskit_spectral.estimators._accounting import (
@@ -32,6 +31,7 @@ from qiskit_spectral.estimators._accounting import (
     net_budget,
     price_of_fixed_rows,
 )
+from qiskit_spectral.estimators._backends import estimator_for
 from qiskit_spectral.estimators._choice import Choice
 from qiskit_spectral.estimators._intake import Intake, Obstructed
 from qiskit_spectral.estimators._mistakes import explains_runtime_arguments
@@ -223,7 +223,7 @@ class MitigatingEstimator(BaseEstimatorV2):
     def usage(self) -> Usage:
         """The ``shots``, ``jobs`` and ``seconds`` of all calls so far."""
         ledger, seconds = self._ledger, None
-        if timing := self._connection.device().timing:
+        if timing := self._connection.device().costs.timing:
             seconds = (timing.clock and reported(timing.clock)) or ledger.seconds()
         return Usage(ledger.shots, ledger.jobs, seconds)
 
@@ -251,7 +251,7 @@ class MitigatingEstimator(BaseEstimatorV2):
             kinds = Problem, Obstructed
             self._cache.keep({k: e for k, e in memory.entries.items() if isinstance(e, kinds)})
             plans = [self._describe(task) for task in tasks]
-        timing = self._connection.device().timing
+        timing = self._connection.device().costs.timing
         return Plan(plans, by_the_clock=bool(timing and timing.clock))
 
     def refresh(self) -> None:
@@ -273,7 +273,7 @@ class MitigatingEstimator(BaseEstimatorV2):
 
     def _passed_through(self, pub: EstimatorPub, obstructed: Obstructed) -> Task:
         query, device = obstructed.query(pub), self._connection.device(verbatim=True)
-        check_angles(obstructed.circuit, query.points, device.target, device.strict)
+        check_angles(obstructed.circuit, query.points, device.target, device.limits.strict)
         allowance = self._allowance(None, query, verbatim=True)
         method = Unmitigated(obstructed.circuit, query, allowance, obstructed.cause)
         return Task(None, query, method, lambda answer: answer.result(query), verbatim=True)
@@ -302,7 +302,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         return Allowance.of(query, budget, device, price)
 
     def _price(self, problem: Problem | None, query: Query, noise_scale: float) -> Price | None:
-        if problem is None or (prices := self._connection.device().prices) is None:
+        if problem is None or (prices := self._connection.device().costs.prices) is None:
             return None
         return prices.price(problem.program(noise_scale), tuple(query.weights))
 
@@ -312,10 +312,14 @@ class MitigatingEstimator(BaseEstimatorV2):
         with self._planning:
             tasks = plan(memory := self._memory())
             bills = [self._bill(task) for task in tasks]
-            if prices := self._connection.device().prices:
+            if prices := self._connection.device().costs.prices:
                 prices.check_affordable(sum(bill.hqc or 0 for bill in bills))
             for task, bill in zip(tasks, bills, strict=True):
-                if task.problem and bill.shots and (check := self._connection.device().check):
+                if (
+                    task.problem
+                    and bill.shots
+                    and (check := self._connection.device().limits.check)
+                ):
                     check(task.problem.program(), list(task.query.weights), bill.shots)
             foreseen = [
                 task.method.forecast(figures=False).warnings if bill.shots else ()
@@ -359,7 +363,7 @@ class MitigatingEstimator(BaseEstimatorV2):
         return Bill(
             shots,
             price.of(cost.most_rows, cost.shots) if price else None,
-            device.timing.of(jobs, cost.most_rows, shots) if device.timing else None,
+            device.costs.timing.of(jobs, cost.most_rows, shots) if device.costs.timing else None,
         )
 
     def _describe(self, task: Task) -> PubPlan:

@@ -131,20 +131,20 @@ class Intake:
             circuit = self._transpile(circuit)
             positions = circuit.layout and circuit.layout.final_index_layout()
         # A priced service compiles each row for itself.
-        compiles = self.device.prices is not None
+        compiles = self.device.costs.prices is not None
         limits_rzz = self.device.limits_rzz or (circuit.layout is not None and not compiles)
         # Where we chose the gates, any others of the target will do as well.
         is_final = circuit.layout is not None if as_it_is else target is None
         try:
             problem = Problem(circuit, names, positions, limits_rzz, target)
             if not compiles:
-                check_gates(circuit, problem, target, is_final, self.device.noisy_gates)
+                check_gates(circuit, problem, target, is_final, self.device.noise.noisy_gates)
         except CannotMitigate as obstacle:
-            if self.device.strict:
+            if self.device.limits.strict:
                 check_fit(circuit, target)
             always_passes = isinstance(obstacle, NoExactDecomposition)
             return Obstructed(circuit, positions, not as_it_is, str(obstacle), always_passes)
-        if self.device.strict and target and not fits(circuit, target):
+        if self.device.limits.strict and target and not fits(circuit, target):
             # Composite gates are unrolled in the rows, which may then fit.
             check_fit(problem.program().circuit, target)
         return problem

@@ -216,7 +216,7 @@ class SpectralEstimator(MitigatingEstimator):
             return [Task(problem, query, method, partial(replace, fixed=held), verbatim=True)]
 
         report = self._start(plan, itemgetter(0)).result()
-        if not (hidden := self._connection.device(verbatim=True).hides):
+        if not (hidden := self._connection.device(verbatim=True).noise.hides):
             return report
         note = (
             f"The inner estimator hides noise by its {' and '.join(hidden)}, so this report is of "

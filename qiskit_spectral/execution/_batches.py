@@ -31,9 +31,12 @@ class Batch:
 
     def trimmed(self, share: float) -> "Batch":
         """With as many fewer shots a row as make the job run only ``share`` of those asked for."""
-        if not (self.precision and self.device.trims):
+        if not (self.precision and self.device.costs.trims):
             return self
-        spent, allowed = self.device.repetition.spent, share * _asked_shots(self.parts, self.device)
+        spent, allowed = (
+            self.device.costs.repetition.spent,
+            share * _asked_shots(self.parts, self.device),
+        )
         rows = self.circuits
         shots = next((n for n in range(self.row_shots, 0, -1) if spent(rows, n) <= allowed), 1)
         return self if shots == self.row_shots else replace(self, precision=precision_of(shots))
@@ -59,7 +62,7 @@ class Batch:
 
     def costs(self, row_shots: int) -> list[int]:
         """The shots that each part takes, with its share of the job's calibration."""
-        repetition = self.device.repetition
+        repetition = self.device.costs.repetition
         circuits = np.cumsum([0, *(len(part.rows) * part.request.bases for part in self.parts)])
         shared = repetition.calibration(row_shots) * circuits // max(circuits[-1], 1)
         each = repetition.sampled(row_shots) * repetition.factor
@@ -83,23 +86,23 @@ class Batch:
         # More jobs would not make one basis's circuits any smaller.
         circuits = min(_circuit_share(self.parts), _CIRCUIT_SHARE)
         bound = sum(len(rows) * own.bases * len(own.circuit) for own, rows in self.parts)
-        copies = _BOUND_INSTRUCTION_NUMBERS * bound if self.device.binds_rows else 0
+        copies = _BOUND_INSTRUCTION_NUMBERS * bound if self.device.limits.binds_rows else 0
         return (self.angles + results + copies) / MAX_JOB_NUMBERS + circuits
 
     @property
     def is_held(self) -> bool:
         """Whether its rows stay in memory until it ends, and not only until it is submitted."""
-        return self.device.binds_rows or self.device.recovery is None
+        return self.device.limits.binds_rows or self.device.recovery is None
 
     @property
     def load(self) -> float:
         """How many times over this fills a job."""
         device, shots = self.device, sum(self.costs(self.row_shots))
-        shares = [self.rows / device.max_job_rows, shots / device.max_job_shots]
-        shares += [self.angles / device.max_job_numbers, self.memory]
-        if device.max_job_layers < math.inf:
+        shares = [self.rows / device.limits.job_rows, shots / device.limits.job_shots]
+        shares += [self.angles / device.limits.job_angles, self.memory]
+        if device.limits.job_layers < math.inf:
             layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
-            shares.append(layers / device.max_job_layers)
+            shares.append(layers / device.limits.job_layers)
         return max(shares)
 
     def bundles(self) -> Iterator["Batch"]:
@@ -149,7 +152,7 @@ def _circuit_share(parts: Iterable[Part]) -> float:
 
 def _asked_shots(parts: Iterable[Part], device: Device) -> int:
     """What the method that asked for these rows has counted against its budget."""
-    return device.repetition.factor * sum(
+    return device.costs.repetition.factor * sum(
         len(rows) * own.bases * shots_of(own.precision) for own, rows in parts if own.precision
     )
 

@@ -239,7 +239,7 @@ class Call:
         if (found := 0 if result is None else len(result)) != len(batch.parts):
             return 0, f"It returned {found} results for {len(batch.parts)} pubs."
         asked = _row_shots(batch, {**result.metadata, **result[0].metadata})
-        shots = float(batch.device.repetition.sampled(asked)) if asked else EXACT_SHOTS
+        shots = float(batch.device.costs.repetition.sampled(asked)) if asked else EXACT_SHOTS
         if isinstance(batch.device.estimator, BackendEstimator):
             # A service may discard some shots, and the error bars must know.
             shots = min(shots, result[0].metadata["shots"])
@@ -290,7 +290,7 @@ def _outcome(inner_job: Any, batch: Batch) -> tuple[Any, Incomplete | None]:
 
 def _seconds(batch: Batch, shots: int) -> float:
     circuits = sum(len(rows) * request.bases for request, rows in batch.parts)
-    return timing.of(1, circuits, shots) if (timing := batch.device.timing) else 0.0
+    return timing.of(1, circuits, shots) if (timing := batch.device.costs.timing) else 0.0
 
 
 def _row_shots(batch: Batch, metadata: dict[str, Any]) -> int:

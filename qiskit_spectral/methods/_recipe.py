@@ -57,27 +57,34 @@ class Recipe:
         programs, needless = problem.program, None
         if not problem.pairs:
             needless = "the circuit has no two-qubit gate"
-        elif device.ignores_scale and not (allowance.counts_shots or allowance.by_default):
+        elif device.noise.ignores_scale and not (allowance.counts_shots or allowance.by_default):
             needless = "the values are exact"
-        elif device.ignores_scale and device.target is None and device.simulated:
+        elif device.noise.ignores_scale and device.target is None and device.simulated:
             needless = "the estimator simulates no device"
-        elif device.compiles:
+        elif device.noise.compiles:
             needless = "the service may compile it away"
-        elif allowance.row_price and not device.row_price:
+        elif allowance.row_price and not device.costs.row_price:
             needless = "each gate costs credits"
-        twirls, why = _open("twirling", twirling, device.twirls, programs.cannot_twirl, needless)
+        twirls, why = _open(
+            "twirling", twirling, device.noise.twirls, programs.cannot_twirl, needless
+        )
         echoes, why_echo = _open(
-            "decoupling", decoupling, device.decouples, programs.cannot_decouple, needless
+            "decoupling", decoupling, device.noise.decouples, programs.cannot_decouple, needless
         )
         ladder = [(twirls[0], echoes[0]), (twirls[-1], echoes[0]), (twirls[-1], echoes[-1])]
         candidates = tuple(dict.fromkeys(Suppression(*own) for own in ladder))
         # Without a trial: a device that can be scheduled is taken for a real one.
         real = not (device.simulated or programs.cannot_decouple)
         guess = candidates[-1 if real else 0]
-        tamed = device.twirls or device.simulated or not problem.pairs
+        tamed = device.noise.twirls or device.simulated or not problem.pairs
         candidates *= len(candidates) > 1
-        unvouched, compiles = _TAMED if tamed else _UNTAMED, device.compiles and problem.pairs > 0
-        conditions = Conditions(not device.ignores_scale, device.recalibrates, unvouched, compiles)
+        unvouched, compiles = (
+            _TAMED if tamed else _UNTAMED,
+            device.noise.compiles and problem.pairs > 0,
+        )
+        conditions = Conditions(
+            not device.noise.ignores_scale, device.noise.recalibrates, unvouched, compiles
+        )
         scale = noise_scale or (1.0 if compiles else None)
         return cls(scale, guess, candidates, (why, why_echo), conditions, device.simulated, rounds)
 

@@ -13,7 +13,7 @@ from qiskit_spectral._hashing import generator
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.devices._adapters import describe
-from qiskit_spectral.devices._device import DEFAULT_SHOTS, Device, Price
+from qiskit_spectral.devices._device import DEFAULT_SHOTS, Costs, Device, Identity, Price
 from qiskit_spectral.devices._identity import identity
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.quantinuum._compiler import (
@@ -128,10 +128,15 @@ def _describe(estimator: QuantinuumEstimator) -> Device:
     machine = partial(str, f"{estimator._name} {estimator._noise}")
     precision, prices = estimator.default_precision, _Prices(estimator._machine)
     named = partial(identity, estimator, machine)
-    device = Device(estimator, named, default_precision=precision, prices=prices, timing=None)
+    device = Device(
+        estimator,
+        Identity(named),
+        default_precision=precision,
+        costs=Costs(prices=prices, timing=None),
+    )
     if isinstance(estimator._machine, LocalEmulator):
         return replace(device, simulated=True)
-    return replace(device, max_job_rows=MAX_JOB_PROGRAMS, recovery=estimator._machine)
+    return replace(device, recovery=estimator._machine).with_limits(job_rows=MAX_JOB_PROGRAMS)
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,18 @@
 
 import pytest
 from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
-from qiskit_ibm_runtime import EstimatorV2
+from qiskit_ibm_runtime import EstimatorV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
 
 from benchmarks.problems import qaoa, transpiled
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral.devices._adapters import describe
 from tests.devices.conftest import MANILA
+from tests.devices.vendor import Vendor
 from tests.helpers import noisy, rotation, run
 
 
@@ -36,21 +39,25 @@ class Unknown(BaseEstimatorV2):
 def test_an_unknown_wrapper_shows_its_target(shown):
     device = describe(Unknown(**shown))
     assert device.target is MANILA.target
-    assert not device.anonymous
+    assert not device.identity.anonymous
     assert device.simulated == ("any_name" in shown)
 
 
 def test_an_estimator_that_shows_nothing():
     device = describe(Unknown(backend="a name", ideal=StatevectorEstimator()))
-    assert (device.target, device.anonymous, device.row_overhead) == (None, True, 0)
+    assert (device.target, device.identity.anonymous, device.costs.row_overhead) == (None, True, 0)
     assert device.default_precision is None
 
 
 def test_a_wrapper_has_the_habits_of_what_it_wraps():
     core = EstimatorV2(MANILA, {"default_shots": 777})
     device = describe(wrapper := Unknown(held=Unknown(held=core)))
-    assert (device.estimator, device.default_shots, device.recalibrates) == (wrapper, 777, True)
-    assert device.identity() == describe(core).identity()
+    assert (device.estimator, device.default_shots, device.noise.recalibrates) == (
+        wrapper,
+        777,
+        True,
+    )
+    assert device.identity.digest() == describe(core).identity.digest()
     assert device.bare is None
 
 
@@ -77,12 +84,12 @@ def test_aers_estimator_is_known_by_its_noise():
         model.add_all_qubit_readout_error([[1 - flip, flip], [0, 1]])
         return describe(
             AerEstimator(options={"backend_options": {"noise_model": model}})
-        ).identity()
+        ).identity.digest()
 
     assert identity(0.1) == identity(0.1) != identity(0.2)
     device = describe(AerEstimator.from_backend(MANILA))
     assert device.target.num_qubits == 5
-    assert {"cx", "sx"} < device.noisy_gates
+    assert {"cx", "sx"} < device.noise.noisy_gates
 
 
 def test_a_new_noise_model_empties_the_cache(simulator):
@@ -104,3 +111,29 @@ def test_a_new_noise_model_empties_the_cache(simulator):
 )
 def test_the_default_precision_is_the_inner_estimators(primitive, inner, precision):
     assert primitive(inner).default_precision == pytest.approx(precision)
+
+
+def test_width_is_free_only_on_ibms_machines_and_their_fakes(service):
+    def direct(mode):
+        return SpectralEstimator.from_backend(mode).inner
+
+    def is_free(inner):
+        device = describe(inner)
+        assert device.costs.width_is_free == (device.bare or device).costs.width_is_free
+        return device.costs.width_is_free
+
+    real = service.backend()
+    assert all(map(is_free, [direct(MANILA), direct(real), EstimatorV2(real)]))
+    others = [
+        direct(AerSimulator.from_backend(MANILA, noise_model=None)),
+        direct(GenericBackendV2(2)),
+        direct(Session(MANILA)),
+        direct(Vendor()),
+        EstimatorV2(MANILA),
+        BackendEstimatorV2(backend=MANILA),
+        AerEstimator(),
+        StatevectorEstimator(),
+        Unknown(backend=real),
+        Unknown(inner=EstimatorV2(real)),
+    ]
+    assert not any(map(is_free, others))

@@ -99,7 +99,7 @@ def test_the_most_angles_of_a_job_fit_in_300_megabytes(service):
             [(CIRCUIT, MAPPED, np.random.default_rng(0).uniform(-3, 3, (rows, 1)))], precision=1
         )
     one, many = (job.input_bytes for job in service.jobs.values())
-    assert 150e6 < describe(inner).max_job_numbers * (many - one) / 50_000 < 300e6
+    assert 150e6 < describe(inner).limits.job_angles * (many - one) / 50_000 < 300e6
 
 
 def test_usage_is_asked_for_again_until_it_is_known(service):

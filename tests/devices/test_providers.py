@@ -161,15 +161,15 @@ def test_verbatim_is_asked_for_where_a_backend_has_it():
 )
 def test_an_unknown_service_is_taken_to_compile_and_to_charge_for_circuits(build, compiles, price):
     device = build()._connection.device()
-    assert (device.compiles, device.row_price) == (compiles, price)
+    assert (device.noise.compiles, device.costs.row_price) == (compiles, price)
 
 
 def test_a_limit_that_changes_is_noticed():
     device = describe(on(vendor := Vendor(max_shots=500)).inner)
-    before = device.settings()
+    before = device.identity.settings()
     vendor.options.set_validator("shots", (1, 200))
-    assert device.settings() != before
-    assert (device.max_row_shots, describe(device.estimator).max_row_shots) == (500, 200)
+    assert device.identity.settings() != before
+    assert (device.limits.row_shots, describe(device.estimator).limits.row_shots) == (500, 200)
 
 
 @pytest.mark.parametrize("level", [1, 3])

@@ -95,8 +95,10 @@ def test_a_plain_estimator_never_calibrates_and_a_subclass_is_run_as_it_is(simul
 
     options = {"resilience_level": 2, "dynamical_decoupling": {"enable": True}}
     plain, own = (describe(kind(simulator, options)) for kind in (EstimatorV2, Own))
-    assert (own.twirls, own.decouples, own.recalibrates, own.bare) == (True, True, True, None)
-    assert not any([plain.bare.twirls, plain.bare.decouples, plain.bare.recalibrates])
+    assert all([own.noise.twirls, own.noise.decouples, own.noise.recalibrates, own.bare is None])
+    assert not any(
+        [plain.bare.noise.twirls, plain.bare.noise.decouples, plain.bare.noise.recalibrates]
+    )
 
 
 def test_a_vqe_inside_a_session(simulator):
@@ -165,9 +167,9 @@ def test_many_estimators_in_one_process(simulator):
 
 def test_a_store_tells_backends_and_resilience_levels_apart():
     def identity(mode, level=0):
-        return describe(EstimatorV2(mode, options={"resilience_level": level})).identity()
+        return describe(EstimatorV2(mode, options={"resilience_level": level})).identity.digest()
 
     manila = identity(MANILA)
-    assert not describe(EstimatorV2(MANILA)).anonymous
+    assert not describe(EstimatorV2(MANILA)).identity.anonymous
     assert manila == identity(Session(MANILA))
     assert len({manila, identity(FakeLimaV2()), identity(MANILA, 1)}) == 3

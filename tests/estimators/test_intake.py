@@ -9,7 +9,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
 
 from qiskit_spectral import SpectralError
-from qiskit_spectral.devices._device import Device
+from qiskit_spectral.devices._device import Device, Identity
 from qiskit_spectral.estimators._intake import Intake
 from qiskit_spectral.methods._memory import Cache, Memory
 from tests.helpers import exact
@@ -30,7 +30,9 @@ def transpiler(layout):
 
 
 def read(circuit, layout):
-    intake = Intake(Device(StatevectorEstimator(), str, LINE), transpiler(layout), either=True)
+    intake = Intake(
+        Device(StatevectorEstimator(), Identity(str), LINE), transpiler(layout), either=True
+    )
     return intake.problem(circuit, Memory(Cache(1), 0, 0))
 
 

@@ -15,7 +15,7 @@ from qiskit.providers import JobStatus
 from benchmarks.devices import FinishedJob
 from benchmarks.problems import RING, qaoa
 from qiskit_spectral import SpectralError
-from qiskit_spectral.devices._device import Device
+from qiskit_spectral.devices._device import Device, Identity
 from qiskit_spectral.execution import _progress
 from qiskit_spectral.execution._batches import pack
 from qiskit_spectral.execution._requests import Part, Request
@@ -108,7 +108,9 @@ def test_every_job_of_a_round_holds_the_same_mix_of_rows(primitive):
 def test_packing_keeps_to_the_limits_and_loses_no_row(sizes, rows, layers):
     circuit = rotation()
     requests = [Request("", circuit, ("ZI",), np.zeros((size, 1)), 0.1) for size in sizes]
-    device = Device(None, str, max_job_rows=rows, max_job_shots=3_000, max_job_layers=2 * layers)
+    device = Device(None, Identity(str)).with_limits(
+        job_rows=rows, job_shots=3_000, job_layers=2 * layers
+    )
     batches = list(pack([Part(own, np.arange(len(own.values))) for own in requests], device))
     assert max(batch.rows for batch in batches) <= min(rows, 30, layers)
     for request in requests:

@@ -19,7 +19,7 @@ from qiskit_spectral._hashing import generator
 from qiskit_spectral.circuits._frames import balanced_frames
 from qiskit_spectral.circuits._programs import Programs, Suppression
 from qiskit_spectral.circuits._template import Template
-from qiskit_spectral.devices._device import Device
+from qiskit_spectral.devices._device import Device, Identity
 from qiskit_spectral.execution import _batches, _requests
 from qiskit_spectral.execution._batches import pack
 from qiskit_spectral.execution._requests import LazyValues, Part, Request
@@ -27,6 +27,7 @@ from qiskit_spectral.methods import _framed
 from tests.helpers import Faulty, noisy, rotation
 
 LABELS = ("IZZ", "XII")
+PLAIN = Device(None, Identity(str))
 
 
 class Cycle:
@@ -91,7 +92,7 @@ def test_a_large_request_is_never_in_memory_as_a_whole(monkeypatch):
     monkeypatch.setattr(_requests, "_NUMBERS_AT_ONCE", 1 << 15)
     tracemalloc.start()
     request, _ = framed(rows := np.arange(20_000), layers=10)
-    batches = list(pack([Part(request, rows)], Device(None, str, max_job_numbers=100_000)))
+    batches = list(pack([Part(request, rows)], PLAIN.with_limits(job_angles=100_000)))
     sizes = [sum(pub[2].size for pub in batch.pubs()) for batch in batches]
     assert request.key
     peak = tracemalloc.get_traced_memory()[1]
@@ -109,7 +110,7 @@ def test_large_circuits_go_to_few_jobs_and_a_basis_stays_mixed(monkeypatch):
         for kind in ("target", "training")
         for own in labels
     ]
-    batches = list(pack(parts, Device(None, str)))
+    batches = list(pack(parts, PLAIN))
     assert sum(batch.rows for batch in batches) == 200 * len(parts)
     for batch in batches:
         assert 2 * batch.rows <= 400
@@ -120,7 +121,7 @@ def test_large_circuits_go_to_few_jobs_and_a_basis_stays_mixed(monkeypatch):
 def test_huge_circuits_of_one_basis_go_to_separate_jobs(monkeypatch):
     monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 150)
     requests = [Request(name, rotation(), ("ZI",), np.zeros((9, 1)), 0.1) for name in "abcd"]
-    batches = list(pack([Part(request, np.arange(9)) for request in requests], Device(None, str)))
+    batches = list(pack([Part(request, np.arange(9)) for request in requests], PLAIN))
     assert [batch.rows for batch in batches] == [9] * 4
 
 
@@ -150,6 +151,6 @@ def test_local_jobs_do_not_pile_up_in_memory(monkeypatch):
 def test_a_backend_that_binds_each_row_gets_smaller_jobs(monkeypatch):
     monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 30_000)
     request, _ = framed(rows := np.arange(500))
-    batches = list(pack([Part(request, rows)], Device(None, str, binds_rows=True)))
+    batches = list(pack([Part(request, rows)], PLAIN.with_limits(binds_rows=True)))
     assert max(batch.rows for batch in batches) * len(request.circuit) <= 10_000
-    assert len(batches) > len(list(pack([Part(request, rows)], Device(None, str))))
+    assert len(batches) > len(list(pack([Part(request, rows)], PLAIN)))

@@ -16,7 +16,7 @@ from qiskit_spectral import (
     SpectralWarning,
 )
 from qiskit_spectral.devices._adapters import describe
-from qiskit_spectral.devices._device import Device
+from qiskit_spectral.devices._device import Device, Identity, NoiseTraits
 from tests.helpers import MILD, exact, noisy, run
 
 BACKEND = FakeManilaV2()
@@ -106,7 +106,8 @@ def test_what_the_inner_estimator_does_is_not_done_twice(primitive):
     class Own(Meter):
         pass
 
-    describe.register(Own, lambda own: Device(own, str, own.target, twirls=True, decouples=True))
+    traits = NoiseTraits(twirls=True, decouples=True)
+    describe.register(Own, lambda inner: Device(inner, Identity(str), inner.target, noise=traits))
     options = {"twirling": True, "decoupling": True, "noise_scale": 1}
     result = run(primitive(device := Own(RoughDevice(BACKEND)), 100_000, seed=0, **options), *PUB)
     assert result.metadata["suppression"].count("the inner estimator does it") == 2

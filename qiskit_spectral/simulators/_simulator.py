@@ -17,19 +17,15 @@ from qiskit_spectral.circuits._delays import has_delay_expressions, with_plain_d
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.circuits._targets import misfit
+from qiskit_spectral.devices._adapters import describe, row_by_row
 from qiskit_spectral.devices._backend import BackendEstimator, Reading
-from qiskit_spectral.devices._engines import SMALL_STATE, Simulation
+from qiskit_spectral.devices._device import Device
+from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._models import noise_mark
-from qiskit_spectral.devices._noise import Noise
 from qiskit_spectral.devices._progress import listener
 from qiskit_spectral.devices._settings import Measurement, Setting
-
-_SIMULATING = ("AerBackend.run", "FakeBackendV2.run", "GenericBackendV2.run")
-
-
-def is_simulated(backend: BackendV2) -> bool:
-    """Whether its ``run`` is Aer's, or a fake's. A subclass with its own may do anything."""
-    return type(backend).run.__qualname__ in _SIMULATING and "run" not in vars(backend)
+from qiskit_spectral.simulators._engines import SMALL_STATE, Simulation
+from qiskit_spectral.simulators._noise import Noise
 
 
 class SimulatorEstimator(BackendEstimator):
@@ -83,6 +79,16 @@ class SimulatorEstimator(BackendEstimator):
         if known is None or known[0] != mark:
             known = self._known_noise = mark, Noise(self.backend)
         return known[1]
+
+
+@describe.register
+def _describe(estimator: SimulatorEstimator) -> Device:
+    # A fake stands for its machine, and is planned for as the machine would be.
+    is_ibm = is_instance(
+        estimator.backend, "qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2"
+    )
+    device = row_by_row(estimator).with_limits(check=estimator.check)
+    return device.with_costs(width_is_free=is_ibm)
 
 
 class _Simulated(BasePrimitiveJob):

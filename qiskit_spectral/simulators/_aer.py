@@ -14,9 +14,9 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._gates import CLIFFORDS
 from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._models import Place
-from qiskit_spectral.devices._noise import Noise
 from qiskit_spectral.devices._settings import Setting, active_qubits
-from qiskit_spectral.devices._transfer import ROTATIONS
+from qiskit_spectral.simulators._noise import Noise
+from qiskit_spectral.simulators._transfer import ROTATIONS
 
 # Work is counted in updates of an amplitude, about a nanosecond each. A call may take about a day,
 # and progress is reported every few seconds.
@@ -88,6 +88,7 @@ class AerRun:
             options["parameter_binds"] = [dict(zip(circuit.parameters, columns, strict=True))]
         else:
             circuits = [circuit.assign_parameters(row) for row in values]
+        circuits = [self._noise.relaxed(bound) for bound in circuits]
         result, totals = simulator.run(circuits, **options).result(), []
         if not result.success:
             # It repeats the reason for every row.

@@ -54,6 +54,10 @@ class Noise:
         """An Aer noise model that is right for these instructions, or None for no noise."""
         return self._listing.model(set(places)) if self._listing else self._model
 
+    def relaxed(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return the circuit with the noise of its delays, where ``model`` leaves that out."""
+        return self._listing.relaxed(circuit) if self._listing else circuit
+
     def readouts(self, qubits: Sequence[int]) -> list[Readout]:
         if new := set(qubits) - self._readouts.keys():
             model = self.model(("measure", (qubit,)) for qubit in new)

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.circuits._paulis import Pauli, Tableau, to_words
 from qiskit_spectral.circuits._template import FREE
-from qiskit_spectral.devices._unframing import Step, Z, axis, conjugation, mixing
+from qiskit_spectral.simulators._unframing import Step, Z, axis, conjugation, mixing
 
 # Together they take under 600 MB on 156 qubits, and are reached within seconds.
 MAX_OPERATORS, MAX_ENTRIES = 1_000_000, 10_000_000

@@ -1,5 +1,8 @@
 """A simulated backend has the noise that its own ``run`` would have."""
 
+import inspect
+import warnings
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -97,3 +100,25 @@ def test_a_gate_that_density_matrices_lack_goes_to_aer(name, angles):
     circuit.h([0, 0])
     data = run(estimator, *pub).data
     assert data.evs == pytest.approx(exact(*pub), abs=4 * data.stds)
+
+
+@pytest.mark.parametrize("by_aer", [False, True])
+def test_a_delay_relaxes_and_no_job_touches_the_warning_filters(by_aer, monkeypatch):
+    if by_aer:
+        monkeypatch.setattr("qiskit_spectral.simulators._engines._MAX_QUBITS", 0)
+    backend, callers = GenericBackendV2(2, seed=1), []
+    enter = warnings.catch_warnings.__enter__
+
+    def watched(self):
+        callers.append(inspect.currentframe().f_back.f_globals["__name__"])
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.delay(round(backend.target.qubit_properties[0].t1 / backend.dt), 0)
+    inner = SpectralEstimator.from_backend(backend, seed=0).inner
+    assert run(inner, circuit, "IZ").data.evs == pytest.approx(1 - 2 / np.e, abs=0.06)
+    assert not [
+        name for name in callers if name.startswith(("qiskit_aer.noise", "qiskit_spectral"))
+    ]

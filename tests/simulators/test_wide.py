@@ -18,8 +18,8 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 from benchmarks.problems import quench
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.circuits._gates import CLIFFORDS, ROTATIONS
-from qiskit_spectral.devices import _engines
 from qiskit_spectral.execution import _progress
+from qiskit_spectral.simulators import _engines
 from tests.helpers import GATES, rotation, run
 
 NAMES = sorted((CLIFFORDS | ROTATIONS.keys()) - {"iswap", "dcx"})
@@ -102,7 +102,7 @@ def test_sixty_qubits_run_on_a_fake():
 
 
 def test_too_many_operators_are_refused_before_any_row(monkeypatch):
-    monkeypatch.setattr("qiskit_spectral.devices._propagation.MAX_OPERATORS", 5000)
+    monkeypatch.setattr("qiskit_spectral.simulators._propagation.MAX_OPERATORS", 5000)
     backend = noisy_cx(depolarizing_error(0.01, 2))
     estimator = SpectralEstimator.from_backend(backend, shot_budget=100_000, method="point")
     pub = (*quench(40, 5), [1.0])

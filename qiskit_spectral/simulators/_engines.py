@@ -14,12 +14,18 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits import _gates
 from qiskit_spectral.circuits._expressions import value_of
 from qiskit_spectral.circuits._gates import CLIFFORDS, Gate
-from qiskit_spectral.devices._aer import AerRun
-from qiskit_spectral.devices._noise import Noise, has_matrix
-from qiskit_spectral.devices._propagation import Propagation, propagation
 from qiskit_spectral.devices._settings import Setting
-from qiskit_spectral.devices._transfer import OUTCOMES, ROTATIONS, Channel, chances, largest_state
-from qiskit_spectral.devices._unframing import Step, Unframed, ideal_matrix, unframed
+from qiskit_spectral.simulators._aer import AerRun
+from qiskit_spectral.simulators._noise import Noise, has_matrix
+from qiskit_spectral.simulators._propagation import Propagation, propagation
+from qiskit_spectral.simulators._transfer import (
+    OUTCOMES,
+    ROTATIONS,
+    Channel,
+    chances,
+    largest_state,
+)
+from qiskit_spectral.simulators._unframing import Step, Unframed, ideal_matrix, unframed
 
 # From shots a row, a generator and a listener for rows done, to means of shape (rows, terms).
 Engine = Callable[[int, np.random.Generator, Callable[[float], None]], Array]
