@@ -7,6 +7,7 @@ with needs_extra("visualization"):
     from qiskit_spectral.visualization._landscape import plot_landscape
     from qiskit_spectral.visualization._noise import plot_noise_power
     from qiskit_spectral.visualization._spectrum import plot_spectrum
+    from qiskit_spectral.visualization._tiles import plot_tiles
     from qiskit_spectral.visualization._training import plot_training
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "plot_landscape",
     "plot_noise_power",
     "plot_spectrum",
+    "plot_tiles",
     "plot_training",
 ]
