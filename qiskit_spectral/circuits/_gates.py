@@ -62,6 +62,12 @@ def flatten(
     return gates
 
 
+def instructions(circuit: QuantumCircuit) -> list[Gate]:
+    """Return the operations of a circuit as they stand, each with the indices of its qubits."""
+    index_of = {qubit: index for index, qubit in enumerate(circuit.qubits)}.__getitem__
+    return [Gate(step.operation, tuple(map(index_of, step.qubits))) for step in circuit.data]
+
+
 def decomposed(circuit: QuantumCircuit) -> QuantumCircuit:
     """An equal circuit of the gates that ``flatten`` gives."""
     plain = circuit.copy_empty_like()

@@ -1,16 +1,20 @@
 """The programs of one template on one device: at any noise scale, twirled and decoupled or not."""
 
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 from qiskit.transpiler import Target
 
 from qiskit_spectral._hashing import digest
+from qiskit_spectral.circuits._copies import Copier, TiledProgram
 from qiskit_spectral.circuits._decoupling import echo_pulses
+from qiskit_spectral.circuits._gates import instructions
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._schedule import Schedule, is_scheduled, is_timed
-from qiskit_spectral.circuits._steps import folded_steps, steered
+from qiskit_spectral.circuits._steps import Step, folded_steps, steered
 from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.circuits._tiles import Tiling, find_tiles, observed_qubits
 from qiskit_spectral.circuits._twirling import twirled, twirling_pulse
 
 _LOGICAL_GATES = frozenset({"rx", "rz"})
@@ -33,11 +37,28 @@ class Programs:
         self._template, self._target = template, target
         self._names = {gate.name for gate in template.gates}
         self._bounded_rzz = limits_rzz and "rzz" in self._names
-        self._built: dict[tuple[float, Suppression], Program] = {}
+        self._built: dict[Hashable, Program] = {}
+        self._tilings: dict[tuple[frozenset[int], int], Tiling] = {}
 
     def __call__(self, noise_scale: float = 1, suppression: Suppression = BARE) -> Program:
         if (key := (noise_scale, suppression)) not in self._built:
             self._built[key] = self._build(noise_scale, suppression)
+        return self._built[key]
+
+    def tiling(self, labels: Iterable[str], most: int) -> Tiling:
+        """Return at most ``most`` tiles for the circuit and these terms, searching only once."""
+        if (key := (observed_qubits(labels), most)) not in self._tilings:
+            template = self._template
+            gates = instructions(self().circuit) if template.dialect else template.gates
+            self._tilings[key] = find_tiles(gates, key[0], self._target, most)
+        return self._tilings[key]
+
+    def tiled(self, noise_scale: float, suppression: Suppression, tiling: Tiling) -> Program:
+        """Return the program that runs each row on every tile, or the plain one for one tile."""
+        if len(tiling) == 1:
+            return self(noise_scale, suppression)
+        if (key := (noise_scale, suppression, tiling.key)) not in self._built:
+            self._built[key] = self._build_tiled(noise_scale, suppression, tiling)
         return self._built[key]
 
     @property
@@ -72,14 +93,21 @@ class Programs:
     def _timed(self) -> bool:
         return is_timed(self._template.gates, self._target)
 
-    def _build(self, noise_scale: float, suppression: Suppression) -> Program:
-        template, target = self._template, self._target
+    def _steps(
+        self, noise_scale: float, suppression: Suppression
+    ) -> tuple[list[Step], list[object]]:
+        """Return the steps of a program before it is scheduled, and the names that tell them."""
+        template = self._template
         steps = list(folded_steps(template, noise_scale, self._bounded_rzz))
         names: list[object] = [template.key, float(noise_scale), self._bounded_rzz]
         if suppression.twirling and self._pulse:
             steps = twirled(steps, self._pulse, len(template.quarter_turns))
             names.append(self._pulse)
-        steps = list(steered(steps))
+        return list(steered(steps)), names
+
+    def _build(self, noise_scale: float, suppression: Suppression) -> Program:
+        template, target = self._template, self._target
+        steps, names = self._steps(noise_scale, suppression)
         if target is not None and self._timed:
             changed = len(steps) > len(template.gates)
             if suppression.decoupling or (changed and is_scheduled(template.gates, target)):
@@ -88,3 +116,11 @@ class Programs:
                 steps = schedule.padded(pulses)
                 names += [schedule.windows, list(pulses.values())]
         return Program(template, steps, digest(*names))
+
+    def _build_tiled(self, noise_scale: float, suppression: Suppression, tiling: Tiling) -> Program:
+        template, target = self._template, self._target
+        assert target is not None, "Without a target there is only one tile."
+        steps, names = self._steps(noise_scale, suppression)
+        decouples = self._timed and suppression.decoupling
+        schedules = decouples or (self._timed and is_scheduled(template.gates, target))
+        return TiledProgram(template, steps, names, Copier(tiling, target, schedules, decouples))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qiskit.circuit import Delay
@@ -32,13 +32,15 @@ class Schedule:
     """Steps without their delays, and the windows that these and the other qubits leave.
 
     A delay keeps its length, as part of a window. The wait of a qubit that has run no gate yet is
-    in ``leading``: in its ground state, it has nothing to lose.
+    in ``leading``: in its ground state, it has nothing to lose. The circuit ends at time zero, so
+    ``start`` is minus its length.
     """
 
     target: Target
     steps: Sequence[Step]
     windows: Sequence[Window]
     leading: Sequence[Window]
+    start: int
 
     @classmethod
     def of(cls, steps: Sequence[Step], target: Target) -> Schedule:
@@ -56,7 +58,8 @@ class Schedule:
         timed.reverse()
 
         used = {q for step, _, _ in timed if step.gate.name != "barrier" for q in step.gate.qubits}
-        busy_until = dict.fromkeys(sorted(used), min(free_until.values(), default=0))
+        first_start = min(free_until.values(), default=0)
+        busy_until = dict.fromkeys(sorted(used), first_start)
         windows: list[Window] = []
         leading: list[Window] = []
         started: set[int] = set()
@@ -69,7 +72,18 @@ class Schedule:
                 if step.gate.name not in ("barrier", "rz"):
                     started.add(qubit)
         windows += [Window(q, end, 0, len(timed)) for q, end in busy_until.items() if end < 0]
-        return cls(target, [step for step, _, _ in timed], windows, leading)
+        return cls(target, [step for step, _, _ in timed], windows, leading, first_start)
+
+    def started_at(self, start: int) -> Schedule:
+        """Return a copy that starts earlier, with the extra wait before each qubit's first gate."""
+        waiting = {window.qubit: window for window in self.leading if window.start == self.start}
+        later = [window for window in self.leading if window.start != self.start]
+        gates = (step.gate for step in self.steps if step.gate.name != "barrier")
+        first = [
+            waiting.get(qubit, Window(qubit, start, self.start, 0))._replace(start=start)
+            for qubit in sorted({qubit for gate in gates for qubit in gate.qubits})
+        ]
+        return replace(self, leading=[*first, *later], start=start)
 
     def padded(self, pulses: Mapping[Window, Sequence[int]]) -> list[Step]:
         """The steps with every wait written out, and X gates that start at the times given."""
@@ -82,7 +96,7 @@ class Schedule:
                 if start < window.end:
                     waits[window.before].append(pulse := Step(Gate(XGate(), qubit)))
                     now = start + (duration(pulse.gate, self.target) or 0)
-        steps = [own for index, step in enumerate(self.steps) for own in (*waits[index], step)]
+        steps = [each for index, step in enumerate(self.steps) for each in (*waits[index], step)]
         return steps + waits[len(self.steps)]
 
 

@@ -1,0 +1,232 @@
+"""One circuit that holds a copy of a small one on every tile, all with the same parameters."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister
+from qiskit.circuit.library import SXGate, XGate
+from qiskit.transpiler import Target
+
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import digest
+from qiskit_spectral.circuits._decoupling import echo_pulses
+from qiskit_spectral.circuits._gates import Gate, instructions
+from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.circuits._schedule import (
+    Schedule,
+    duration,
+    is_scheduled,
+    is_timed,
+    time_grid,
+)
+from qiskit_spectral.circuits._steps import Step
+from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.circuits._tiles import Tiling, find_tiles
+from qiskit_spectral.circuits._turning import turned
+
+Tile = Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Copier:
+    """Copies gates from the first tile onto all of them.
+
+    A barrier spans one tile, so no tile waits for another. Tiles whose gates point the same way
+    and take the same times are *alike*, and are built only once.
+
+    Attributes:
+        schedules: Whether to write out every wait. All tiles then end together, and the quicker
+            ones wait at the start, where their qubits have nothing to lose.
+        decouples: Whether to put echo pulses into those waits.
+    """
+
+    tiling: Tiling
+    target: Target
+    schedules: bool
+    decouples: bool = False
+
+    def blank(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return a circuit as wide as the chip, with the name and metadata of this one."""
+        if circuit.num_qubits == self.tiling.chip_width and not circuit.num_clbits:
+            return circuit.copy_empty_like()
+        return QuantumCircuit(self.tiling.chip_width, name=circuit.name, metadata=circuit.metadata)
+
+    def on_footprint(self, gates: Sequence[Gate]) -> list[Gate]:
+        """Return gates on positions in the footprint, without the waits of other qubits."""
+        position = {qubit: index for index, qubit in enumerate(self.tiling.qubits[0].tolist())}
+        kept = []
+        for operation, qubits in gates:
+            inside = tuple(position[qubit] for qubit in qubits if qubit in position)
+            if len(inside) == len(qubits):
+                kept.append(Gate(operation, inside))
+            elif operation.name not in ("barrier", "delay"):
+                raise ValueError("The tiles were found for a circuit on other qubits.")
+            elif inside:
+                kept.append(Gate(Barrier(len(inside), operation.label), inside))
+        return kept
+
+    def alike(self, gates: Sequence[Gate]) -> dict[Hashable, list[Tile]]:
+        """Group the tiles by all that decides their copy of these gates on the footprint."""
+        places = {(gate.name, gate.qubits): gate for gate in gates}
+        distinct = [gate for (name, _), gate in places.items() if name not in ("barrier", "delay")]
+        groups = defaultdict(list)
+        for tile in self.tiling.qubits.tolist():
+            placed = [_placed(gate, tile) for gate in distinct]
+            backwards = tuple(map(self._is_backwards, placed))
+            groups[backwards, self._timing(placed, tile) if self.schedules else ()].append(tile)
+        return dict(groups)
+
+    def write(self, gates: Sequence[Gate], circuit: QuantumCircuit) -> None:
+        """Append a copy of these gates on the footprint to the circuit, for every tile."""
+        groups = list(self.alike(gates).values())
+        copies = [self._directed(gates, tiles[0]) for tiles in groups]
+        if self.schedules:
+            copies = self._padded(copies)
+        wires = list(circuit.qubits)
+        for tiles, copy in zip(groups, copies, strict=True):
+            steps = (CircuitInstruction(op, [wires[q] for q in qubits]) for op, qubits in copy)
+            compact = QuantumCircuit.from_instructions(steps, qubits=[wires[q] for q in tiles[0]])
+            for tile in tiles:
+                circuit.compose(compact, tile, inplace=True)
+
+    def _is_backwards(self, gate: Gate) -> bool:
+        return len(gate.qubits) == 2 and not self.target.instruction_supported(
+            gate.name, gate.qubits
+        )
+
+    def _timing(self, placed: Sequence[Gate], tile: Tile) -> Hashable:
+        target = self.target
+        gates = [Gate(g.operation, g.qubits[::-1]) if self._is_backwards(g) else g for g in placed]
+        gates += [Gate(pulse, (qubit,)) for pulse in (SXGate(), XGate()) for qubit in tile]
+        # Echoes are staggered between any two qubits that share a coupler, in use or not.
+        couplers = sorted(
+            {
+                (min(pair), max(pair))
+                for qubits in self._couplers
+                if qubits.issubset(tile)
+                for pair in [[tile.index(qubit) for qubit in qubits]]
+            }
+        )
+        durations = tuple(duration(gate, target) for gate in gates)
+        return target.dt, time_grid(target), durations, tuple(couplers)
+
+    @cached_property
+    def _couplers(self) -> set[frozenset[int]]:
+        return {frozenset(qubits) for qubits in self.target.qargs or () if len(qubits or ()) == 2}
+
+    def _directed(self, gates: Sequence[Gate], tile: Tile) -> list[Gate]:
+        directed = []
+        for gate in gates:
+            gate = _placed(gate, tile)
+            if gate.name != "barrier" and self._is_backwards(gate):
+                directed += turned(gate)
+            else:
+                directed.append(gate)
+        return directed
+
+    def _padded(self, copies: Sequence[Sequence[Gate]]) -> list[list[Gate]]:
+        schedules = [Schedule.of([Step(gate) for gate in copy], self.target) for copy in copies]
+        start, padded = min(schedule.start for schedule in schedules), []
+        for schedule in schedules:
+            pulses = echo_pulses(schedule) if self.decouples else {}
+            padded.append([step.gate for step in schedule.started_at(start).padded(pulses)])
+        return padded
+
+
+class TiledProgram(Program):
+    """A program whose circuit runs each row on every tile.
+
+    Rows, frames and signs are those of one tile, so ``rows`` and ``flips_term`` take the terms of
+    the first tile, and their signs hold for each copy of a term.
+
+    Args:
+        steps: The steps of one tile, before they are scheduled.
+        names: What tells these steps from others, for the key.
+    """
+
+    def __init__(
+        self, template: Template, steps: Sequence[Step], names: Sequence[object], copier: Copier
+    ) -> None:
+        super().__init__(template, steps, "")
+        self._copier, self._tiles = copier, len(copier.tiling)
+        self._gates = copier.on_footprint(instructions(self._translation.circuit))
+        self.key = digest(*names, copier.tiling.key, copier.decouples, copier.alike(self._gates))
+        self.size *= self._tiles
+
+    @property
+    def circuit(self) -> QuantumCircuit:
+        return self._copies
+
+    @cached_property
+    def width(self) -> int:
+        """How many qubits of all tiles do more than wait."""
+        return super().width * self._tiles
+
+    @cached_property
+    def _copies(self) -> QuantumCircuit:
+        self._copier.write(self._gates, circuit := self._copier.blank(self._template.blank))
+        return circuit
+
+
+def find_sampling_tiles(circuit: QuantumCircuit, target: Target | None, most: int) -> Tiling:
+    """Return tiles for a transpiled circuit that ends in measurements. A dynamic one gets one."""
+    gates, measured = _split(circuit)
+    observed = [qubit for qubit, _ in measured]
+    return find_tiles(gates, observed, None if _is_dynamic(circuit, gates) else target, most)
+
+
+def copy_onto_tiles(circuit: QuantumCircuit, tiling: Tiling, target: Target) -> QuantumCircuit:
+    """Return a circuit that samples a transpiled one, bound or not, on every tile at once.
+
+    Each classical register keeps its name and grows: if it had m bits, tile t writes to its bits
+    t·m to t·m + m - 1. With one tile, the circuit itself is returned.
+
+    Raises:
+        SpectralError: If the circuit is dynamic.
+    """
+    if len(tiling) == 1:
+        return circuit
+    gates, measured = _split(circuit)
+    if _is_dynamic(circuit, gates):
+        raise SpectralError("A dynamic circuit cannot be copied onto tiles. Use tiles=1.")
+    copier = Copier(tiling, target, is_timed(gates, target) and is_scheduled(gates, target))
+    copier.write(copier.on_footprint(gates), copies := copier.blank(circuit))
+    tiles_of = dict(zip(tiling.qubits[0].tolist(), tiling.qubits.T.tolist(), strict=True))
+    for register in circuit.cregs:
+        copies.add_register(wide := ClassicalRegister(len(tiling) * register.size, register.name))
+        for qubit, bit in measured:
+            if bit in register:
+                copies.measure(tiles_of[qubit], wide[register.index(bit) :: register.size])
+    return copies
+
+
+def _split(circuit: QuantumCircuit) -> tuple[list[Gate], list[tuple[int, object]]]:
+    """Return a circuit up to its final measurements, and the qubit and the bit of each of those."""
+    gates, measured = instructions(circuit), []
+    last_use = {
+        qubit: index
+        for index, gate in enumerate(gates)
+        if gate.name not in ("barrier", "delay")
+        for qubit in gate.qubits
+    }
+    before = []
+    done: set[int] = set()
+    for index, (gate, step) in enumerate(zip(gates, circuit.data, strict=True)):
+        if gate.name == "measure" and last_use[gate.qubits[0]] == index:
+            measured.append((gate.qubits[0], step.clbits[0]))
+            done.update(gate.qubits)
+        elif gate.name != "delay" or gate.qubits[0] not in done:
+            before.append(gate)
+    return before, measured
+
+
+def _is_dynamic(circuit: QuantumCircuit, gates: Sequence[Gate]) -> bool:
+    classical = circuit.has_control_flow_op() or bool(circuit.num_identifiers)
+    return classical or any(gate.operation.num_clbits for gate in gates)
+
+
+def _placed(gate: Gate, tile: Tile) -> Gate:
+    return Gate(gate.operation, tuple(tile[position] for position in gate.qubits))
