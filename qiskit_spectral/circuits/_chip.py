@@ -13,8 +13,8 @@ Place = tuple[str, tuple[int, ...]]
 
 # An instruction that keeps less than half of the signal is out of order.
 _DEAD_LOSS = np.log(2)
-# A dead instruction counts as keeping a thousandth, so that a circuit's own loss stays finite.
-_MOST_LOSS = np.log(1000)
+# A dead instruction counts as keeping this much, so that the first tile's loss stays finite.
+_LEAST_KEPT = 1e-3
 # Twirling, decoupling and turning may put any of these on any qubit of a tile.
 _ADDED_GATES = ("rz", "sx", "x", "rx", "delay", "measure")
 
@@ -56,7 +56,24 @@ class Chip:
             self._tables[name] = self._either_way(name)
             self.coupled |= self._tables[name] < _DEAD_LOSS
         self.coupled |= self.coupled.T
-        self.adjacent = _adjacent(target)
+        self.adjacent = couplers(target)
+        if self.adjacent.sum() == target.num_qubits * (target.num_qubits - 1):
+            self.adjacent[:] = False
+
+    @property
+    def qubit_losses(self) -> Array:
+        """The loss of the circuit's one-qubit instructions, if all ran on each qubit in turn."""
+        total = np.zeros(len(self.working))
+        for name, (qubits, counts) in self._uses.items():
+            if qubits.shape[1] == 1:
+                total += counts.sum() * self._tables[name]
+        return total
+
+    def kept_clear(self, tile: Array) -> Array:
+        """Return whether each qubit is in this tile or beside it, and so of no use to another."""
+        taken: Array = np.count_nonzero(self.adjacent[tile], axis=0) > 0
+        taken[tile] = True
+        return taken
 
     def losses(self, tiles: Array, allow_dead: bool = False) -> Array:
         """Return the summed loss of the circuit's instructions on each tile.
@@ -73,15 +90,15 @@ class Chip:
 
     def _listed(self, name: str, width: int) -> Array:
         shape, listed = (self._target.num_qubits,) * width, self._target[name]
-        if None in listed:
-            return np.zeros(shape)
         errors = [getattr(properties, "error", None) for properties in listed.values()]
         # On a calibrated chip, an instruction without an error is one whose calibration failed.
         unknown = 1.0 if any(errors) else 0.0
         kept = 1 - np.array([unknown if e is None else e for e in errors]) / (1 - 0.5**width)
+        losses = -np.log(np.maximum(kept, _LEAST_KEPT))
+        if None in listed:
+            return np.full(shape, losses[0])
         table = np.full(shape, np.inf)
-        qubits = np.array(list(listed), dtype=int).reshape(-1, width)
-        table[tuple(qubits.T)] = -np.log(np.maximum(kept, np.exp(-_MOST_LOSS)))
+        table[tuple(np.array(list(listed), dtype=int).reshape(-1, width).T)] = losses
         return table
 
     def _either_way(self, name: str) -> Array:
@@ -92,10 +109,10 @@ class Chip:
         return np.where(np.isfinite(table), table, table.T + extra + extra[:, None])
 
 
-def _adjacent(target: Target) -> Array:
-    count = target.num_qubits
-    adjacent = np.zeros((count, count), dtype=bool)
+def couplers(target: Target) -> Array:
+    """Return whether the target lists an instruction for each pair of qubits, in either order."""
+    listed = np.zeros((target.num_qubits,) * 2, dtype=bool)
     pairs = [qubits for qubits in target.qargs or () if qubits and len(qubits) == 2]
     first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
-    adjacent[first, second] = adjacent[second, first] = True
-    return np.zeros_like(adjacent) if adjacent.sum() == count * (count - 1) else adjacent
+    listed[first, second] = listed[second, first] = True
+    return listed

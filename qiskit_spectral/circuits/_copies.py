@@ -4,16 +4,20 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister
-from qiskit.circuit.library import SXGate, XGate
+from qiskit.circuit import Barrier, ClassicalRegister
+from qiskit.circuit.library import XGate
 from qiskit.transpiler import Target
 
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
+from qiskit_spectral.circuits._chip import couplers
 from qiskit_spectral.circuits._decoupling import echo_pulses
-from qiskit_spectral.circuits._gates import Gate, instructions
+from qiskit_spectral.circuits._gates import Gate, circuit_of, instructions
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._schedule import (
     Schedule,
@@ -28,6 +32,13 @@ from qiskit_spectral.circuits._tiles import Tiling, find_tiles
 from qiskit_spectral.circuits._turning import turned
 
 Tile = Sequence[int]
+
+
+class Copy(NamedTuple):
+    """A circuit as wide as the footprint, and the tiles that run it."""
+
+    circuit: QuantumCircuit
+    tiles: Sequence[Tile]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +58,6 @@ class Copier:
     target: Target
     schedules: bool
     decouples: bool = False
-
-    def blank(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return a circuit as wide as the chip, with the name and metadata of this one."""
-        if circuit.num_qubits == self.tiling.chip_width and not circuit.num_clbits:
-            return circuit.copy_empty_like()
-        return QuantumCircuit(self.tiling.chip_width, name=circuit.name, metadata=circuit.metadata)
 
     def on_footprint(self, gates: Sequence[Gate]) -> list[Gate]:
         """Return gates on positions in the footprint, without the waits of other qubits."""
@@ -74,58 +79,57 @@ class Copier:
         distinct = [gate for (name, _), gate in places.items() if name not in ("barrier", "delay")]
         groups = defaultdict(list)
         for tile in self.tiling.qubits.tolist():
-            placed = [_placed(gate, tile) for gate in distinct]
-            backwards = tuple(map(self._is_backwards, placed))
-            groups[backwards, self._timing(placed, tile) if self.schedules else ()].append(tile)
+            directed = self._directed(distinct, tile)
+            position = {qubit: index for index, qubit in enumerate(tile)}
+            directions = tuple(position[gate.qubits[0]] for gate in directed)
+            groups[directions, self._timing(directed, tile) if self.schedules else ()].append(tile)
         return dict(groups)
 
-    def write(self, gates: Sequence[Gate], circuit: QuantumCircuit) -> None:
-        """Append a copy of these gates on the footprint to the circuit, for every tile."""
+    def copies(self, gates: Sequence[Gate]) -> list[Copy]:
+        """Return a copy of these gates on the footprint for each group of alike tiles."""
         groups = list(self.alike(gates).values())
-        copies = [self._directed(gates, tiles[0]) for tiles in groups]
-        if self.schedules:
-            copies = self._padded(copies)
-        wires = list(circuit.qubits)
-        for tiles, copy in zip(groups, copies, strict=True):
-            steps = (CircuitInstruction(op, [wires[q] for q in qubits]) for op, qubits in copy)
-            compact = QuantumCircuit.from_instructions(steps, qubits=[wires[q] for q in tiles[0]])
+        directed = [self._directed(gates, tiles[0]) for tiles in groups]
+        finished = self._padded(directed) if self.schedules else directed
+        return [
+            Copy(circuit_of(copy, tiles[0]), tiles)
+            for copy, tiles in zip(finished, groups, strict=True)
+        ]
+
+    def joined(self, copies: Sequence[Copy], original: QuantumCircuit) -> QuantumCircuit:
+        """Return all copies as one circuit, with the name and the metadata of the original."""
+        width = self.tiling.chip_width
+        if original.num_qubits == width and not original.num_clbits:
+            joined = original.copy_empty_like()
+        else:
+            joined = QuantumCircuit(width, name=original.name, metadata=original.metadata)
+        for circuit, tiles in copies:
             for tile in tiles:
-                circuit.compose(compact, tile, inplace=True)
+                joined.compose(circuit, tile, inplace=True)
+        return joined
 
     def _is_backwards(self, gate: Gate) -> bool:
-        return len(gate.qubits) == 2 and not self.target.instruction_supported(
-            gate.name, gate.qubits
-        )
-
-    def _timing(self, placed: Sequence[Gate], tile: Tile) -> Hashable:
-        target = self.target
-        gates = [Gate(g.operation, g.qubits[::-1]) if self._is_backwards(g) else g for g in placed]
-        gates += [Gate(pulse, (qubit,)) for pulse in (SXGate(), XGate()) for qubit in tile]
-        # Echoes are staggered between any two qubits that share a coupler, in use or not.
-        couplers = sorted(
-            {
-                (min(pair), max(pair))
-                for qubits in self._couplers
-                if qubits.issubset(tile)
-                for pair in [[tile.index(qubit) for qubit in qubits]]
-            }
-        )
-        durations = tuple(duration(gate, target) for gate in gates)
-        return target.dt, time_grid(target), durations, tuple(couplers)
-
-    @cached_property
-    def _couplers(self) -> set[frozenset[int]]:
-        return {frozenset(qubits) for qubits in self.target.qargs or () if len(qubits or ()) == 2}
+        is_pair = len(gate.qubits) == 2 and gate.name != "barrier"
+        return is_pair and not self.target.instruction_supported(gate.name, gate.qubits)
 
     def _directed(self, gates: Sequence[Gate], tile: Tile) -> list[Gate]:
+        """Return the gates on this tile, each turned round if its coupler points the other way."""
         directed = []
-        for gate in gates:
-            gate = _placed(gate, tile)
-            if gate.name != "barrier" and self._is_backwards(gate):
-                directed += turned(gate)
-            else:
-                directed.append(gate)
+        for operation, positions in gates:
+            gate = Gate(operation, tuple([tile[position] for position in positions]))
+            directed += turned(gate) if self._is_backwards(gate) else [gate]
         return directed
+
+    def _timing(self, gates: Sequence[Gate], tile: Tile) -> Hashable:
+        """Return all that the waits and echoes among these gates of a tile depend on."""
+        gates = [*gates, *(Gate(XGate(), (qubit,)) for qubit in tile)]
+        durations = tuple(duration(gate, self.target) for gate in gates)
+        # Echoes are staggered between any two qubits that share a coupler, in use or not.
+        pairs = np.argwhere(self._coupled[np.ix_(tile, tile)]).ravel().tolist()
+        return self.target.dt, time_grid(self.target), durations, tuple(pairs)
+
+    @cached_property
+    def _coupled(self) -> Array:
+        return couplers(self.target)
 
     def _padded(self, copies: Sequence[Sequence[Gate]]) -> list[list[Gate]]:
         schedules = [Schedule.of([Step(gate) for gate in copy], self.target) for copy in copies]
@@ -158,7 +162,7 @@ class TiledProgram(Program):
 
     @property
     def circuit(self) -> QuantumCircuit:
-        return self._copies
+        return self._joined
 
     @cached_property
     def width(self) -> int:
@@ -166,9 +170,16 @@ class TiledProgram(Program):
         return super().width * self._tiles
 
     @cached_property
-    def _copies(self) -> QuantumCircuit:
-        self._copier.write(self._gates, circuit := self._copier.blank(self._template.blank))
-        return circuit
+    def _depth(self) -> int:
+        return max(int(copy.circuit.depth()) for copy in self._copies)
+
+    @cached_property
+    def _copies(self) -> list[Copy]:
+        return self._copier.copies(self._gates)
+
+    @cached_property
+    def _joined(self) -> QuantumCircuit:
+        return self._copier.joined(self._copies, self._template.blank)
 
 
 def find_sampling_tiles(circuit: QuantumCircuit, target: Target | None, most: int) -> Tiling:
@@ -193,7 +204,7 @@ def copy_onto_tiles(circuit: QuantumCircuit, tiling: Tiling, target: Target) -> 
     if _is_dynamic(circuit, gates):
         raise SpectralError("A dynamic circuit cannot be copied onto tiles. Use tiles=1.")
     copier = Copier(tiling, target, is_timed(gates, target) and is_scheduled(gates, target))
-    copier.write(copier.on_footprint(gates), copies := copier.blank(circuit))
+    copies = copier.joined(copier.copies(copier.on_footprint(gates)), circuit)
     tiles_of = dict(zip(tiling.qubits[0].tolist(), tiling.qubits.T.tolist(), strict=True))
     for register in circuit.cregs:
         copies.add_register(wide := ClassicalRegister(len(tiling) * register.size, register.name))
@@ -226,7 +237,3 @@ def _split(circuit: QuantumCircuit) -> tuple[list[Gate], list[tuple[int, object]
 def _is_dynamic(circuit: QuantumCircuit, gates: Sequence[Gate]) -> bool:
     classical = circuit.has_control_flow_op() or bool(circuit.num_identifiers)
     return classical or any(gate.operation.num_clbits for gate in gates)
-
-
-def _placed(gate: Gate, tile: Tile) -> Gate:
-    return Gate(gate.operation, tuple(tile[position] for position in gate.qubits))

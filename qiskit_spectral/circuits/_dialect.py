@@ -10,17 +10,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from itertools import product
+from itertools import count, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 
 from qiskit_spectral._arrays import Array
+from qiskit_spectral.circuits._expressions import slot_parameter
 from qiskit_spectral.circuits._gates import CLIFFORDS, ROTATIONS, Gate, flatten
 
 _STANDARD = get_standard_gate_name_mapping()
@@ -204,7 +204,7 @@ class Translation:
         if not dialect:
             return
         steps = list(self._backwards(np.zeros((0, plain.num_parameters))))[::-1]
-        parameters = iter(ParameterVector("slot", sum(len(angles) for *_, angles in steps)))
+        parameters = map(slot_parameter, count())
         self.circuit = plain.copy_empty_like()
         for operation, qubits, angles in steps:
             self.circuit.append(operation(*(next(parameters) for _ in angles)), qubits)

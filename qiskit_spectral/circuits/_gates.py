@@ -1,11 +1,11 @@
 """Reading a circuit as a flat list of Clifford gates and Pauli rotations."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Barrier, ControlFlowOp, Delay, Measure, Reset
+from qiskit.circuit import Barrier, CircuitInstruction, ControlFlowOp, Delay, Measure, Qubit, Reset
 from qiskit.circuit.library import PauliEvolutionGate, RZGate, UnitaryGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
@@ -66,6 +66,13 @@ def instructions(circuit: QuantumCircuit) -> list[Gate]:
     """Return the operations of a circuit as they stand, each with the indices of its qubits."""
     index_of = {qubit: index for index, qubit in enumerate(circuit.qubits)}.__getitem__
     return [Gate(step.operation, tuple(map(index_of, step.qubits))) for step in circuit.data]
+
+
+def circuit_of(gates: Iterable[Gate], qubits: Sequence[int]) -> QuantumCircuit:
+    """Return gates as a circuit whose wires stand for these qubits, in this order."""
+    wires = {qubit: Qubit() for qubit in qubits}
+    steps = (CircuitInstruction(operation, [wires[q] for q in on]) for operation, on in gates)
+    return QuantumCircuit.from_instructions(steps, qubits=wires.values())
 
 
 def decomposed(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,16 +1,15 @@
 """The circuit that the inner estimator runs: a template with one parameter for every slot."""
 
-import uuid
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.circuits._dialect import Translation
+from qiskit_spectral.circuits._expressions import slot_parameter
 from qiskit_spectral.circuits._gates import ROTATIONS
 from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words
 from qiskit_spectral.circuits._steps import Slot, Step
@@ -86,7 +85,7 @@ class Program:
     @cached_property
     def _translation(self) -> Translation:
         circuit = self._template.blank.copy()
-        parameters = map(_parameter, count())
+        parameters = map(slot_parameter, count())
         for (operation, qubits), slots in self._steps:
             if slots:
                 angles = {
@@ -185,12 +184,6 @@ class Program:
         first = 4 * words.shape[1]
         words.view(np.uint8)[:, first : first + packed.shape[1]] = packed
         return words
-
-
-@cache
-def _parameter(index: int) -> Parameter:
-    """Shared by all programs: Runtime mistakes two parameters of one name for each other."""
-    return Parameter(f"slot{index:07}", uuid=uuid.UUID(int=index))
 
 
 def _flipped(angles: Array, flips: Array) -> Array:

@@ -12,6 +12,7 @@ from qiskit.transpiler import Target
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.circuits._chip import Chip, Place
+from qiskit_spectral.circuits._embeddings import embeddings
 from qiskit_spectral.circuits._gates import Gate
 from qiskit_spectral.circuits._packing import packed
 
@@ -103,12 +104,21 @@ def find_tiles(
     position = {qubit: index for index, qubit in enumerate(footprint)}
     moved = {qubits: tuple(position[qubit] for qubit in qubits) for _, qubits in set(places)}
     chip = Chip(target, ((name, moved[qubits]) for name, qubits in places))
-    steepness = _WORTH_PER_LOSS * min(_QUBITS_PER_TERM / len(footprint), 1)
-    edges = sorted(qubits for qubits in moved.values() if len(qubits) == 2)
-    tiles = packed(edges, first[0], chip, lambda some: np.exp(-steepness * chip.losses(some)), most)
+    tiles = first
+    if most > 1 and 2 * len(footprint) <= target.num_qubits:
+        edges = [qubits for qubits in moved.values() if len(qubits) == 2]
+        candidates = embeddings(edges, first[0], chip, most - 1)
+        worths = _worths(chip.losses(candidates), len(footprint))
+        tiles = np.vstack([first, packed(candidates, worths, chip, most - 1)])
     losses = chip.losses(tiles, allow_dead=True)
     order = [0, *(1 + np.argsort(losses[1:], kind="stable"))]
     return Tiling(tiles[order], losses[order], target.num_qubits)
+
+
+def _worths(losses: Array, qubits: int) -> Array:
+    """Return the weight that a term's value would have on each tile, beside that on the best."""
+    share = min(_QUBITS_PER_TERM / qubits, 1)
+    return np.exp(-_WORTH_PER_LOSS * share * (losses - losses.min(initial=np.inf)))
 
 
 def _can_copy(
