@@ -35,7 +35,7 @@ class Overrides(NamedTuple):
             job_shots=int(self.max_job_shots or limits.job_shots),
             job_rows=int(self.max_job_rows or limits.job_rows),
         )
-        return replace(device, target=self.target or device.target)
+        return replace(device.running(0.0), target=self.target or device.target)
 
 
 class Connection:

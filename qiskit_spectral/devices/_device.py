@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, Protocol
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.transpiler import Target
 
+from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._program import Program
-from qiskit_spectral.devices._timing import Timing
+from qiskit_spectral.devices._timing import LONGEST_JOB, PLANNED_SHARE, Timing
 
 # Qiskit's default, assumed of an inner estimator that does not show its own.
 DEFAULT_SHOTS = 4096
@@ -19,6 +20,8 @@ DEFAULT_SHOTS = 4096
 SLOW_ROW = 2000.0
 # IBM's limit, assumed of a service that does not show its own.
 MAX_JOB_SHOTS = 10_000_000
+# A time limit that leaves a job fewer shots than this is refused.
+_FEWEST_JOB_SHOTS = 100
 
 
 class Price(NamedTuple):
@@ -62,6 +65,8 @@ class Repetition:
 
     #: How many times over each row is run.
     factor = 1
+    #: How many times longer than the circuit that it was given those runs are, on average.
+    stretch = 1.0
 
     @property
     def is_fixed(self) -> bool:
@@ -114,6 +119,7 @@ class Limits:
     Attributes:
         job_shots: The most shots of all the rows of a job.
         job_rows: The most rows of a job.
+        job_seconds: The device time after which the service ends a job.
         job_layers: The most that the depths of all the rows of a job may add up to.
         job_angles: The most angles that all the rows of a job may hold.
         row_shots: The most shots that the service runs of one circuit.
@@ -124,6 +130,7 @@ class Limits:
 
     job_shots: int = MAX_JOB_SHOTS
     job_rows: int = 100_000
+    job_seconds: float = math.inf
     job_layers: float = math.inf
     job_angles: float = math.inf
     row_shots: float = math.inf
@@ -220,10 +227,49 @@ class Device:
         """Return a copy with these traits of its noise replaced."""
         return replace(self, noise=replace(self.noise, **changes))
 
-    def timed(self, timing: Timing) -> Device:
-        """Return the same device at this pace, with jobs that end in the time allowed."""
-        job_shots = min(MAX_JOB_SHOTS, timing.max_job_shots)
+    def timed(self, timing: Timing, job_seconds: float = LONGEST_JOB) -> Device:
+        """Return the same device at this pace, with jobs that end within ``job_seconds``."""
+        device = self.with_costs(timing=timing)
+        return device.with_limits(job_seconds=job_seconds, job_shots=MAX_JOB_SHOTS).running(0.0)
+
+    def running(self, length: float) -> Device:
+        """Return the device as it is for circuits of ``length`` seconds.
+
+        Its ``costs.timing`` then counts that length in every shot, and its ``limits.job_shots``
+        are no more than end in time.
+
+        Raises:
+            SpectralError: If a job has no time for even the smallest row.
+        """
+        if self.costs.timing is None:
+            return self
+        timing = self.costs.timing._replace(length=length * self.costs.repetition.stretch)
+        in_time = (self.row_seconds - timing.per_row) / timing.per_shot
+        if in_time < _FEWEST_JOB_SHOTS and not self.simulated:
+            raise self.too_slow(timing.of(1, 1, _FEWEST_JOB_SHOTS))
+        job_shots = int(min(self.limits.job_shots, max(in_time, _FEWEST_JOB_SHOTS)))
         return self.with_costs(timing=timing).with_limits(job_shots=job_shots)
+
+    @property
+    def row_seconds(self) -> float:
+        """The time that all the rows of a job may be planned to take, with their shots."""
+        timing = self.costs.timing
+        return PLANNED_SHARE * self.limits.job_seconds - timing.per_job if timing else math.inf
+
+    def too_slow(self, seconds: float) -> SpectralError:
+        """Return the refusal of a job that takes so long, and that cannot be cut any further."""
+        return SpectralError(
+            f"One circuit's shots make a job of about {seconds:,.1f} s, and the service would end "
+            f"it, and bill it, at {self.limits.job_seconds:,g} s. Raise max_execution_time to "
+            f"{math.ceil(seconds / PLANNED_SHARE):,} or more, or ask for fewer shots."
+        )
+
+    def jobs_for(self, rows: int, shots: int) -> int:
+        """Return the fewest jobs that hold so many rows and shots."""
+        shares = [shots / self.limits.job_shots, rows / self.limits.job_rows]
+        if timing := self.costs.timing:
+            shares.append(timing.of(0, rows, shots) / self.row_seconds)
+        return math.ceil(max(shares))
 
     @property
     def default_shots(self) -> int:

@@ -15,7 +15,7 @@ from qiskit_spectral.devices._backend import BackendEstimator
 from qiskit_spectral.devices._device import SLOW_ROW, Device, Identity, Repetition, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._identity import is_instance
-from qiskit_spectral.devices._timing import Timing
+from qiskit_spectral.devices._timing import LONGEST_JOB, Timing
 
 _OLDEST = (0, 52, 1)
 # A job holds 26.8 million control instructions for each qubit, and a gate takes up to five.
@@ -23,6 +23,9 @@ _MAX_JOB_LAYERS = 26_800_000 // 5
 # A job's input may be 300 MB, a fifth of which is left for circuits. Base64 takes 32/3 bytes an
 # angle, and random angles do not compress.
 _MAX_JOB_NUMBERS = int(0.8 * 300e6 / (32 / 3))
+# A job returns a bit for each shot and qubit. This many take 70 MB on their way, and 400 MB once
+# they are read. On 156 qubits that is a quarter of an hour of shots.
+_MAX_JOB_BITS = 400_000_000
 # The row overhead, in shots of 0.35 ms, of loading new angles. A guess: no device has timed it.
 _EXECUTOR_ROW = 30.0
 # How Runtime cuts a row into twirls, where it is left to choose.
@@ -80,7 +83,7 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
     shares = mode is None or _is_local(backend) or is_instance(mode, "qiskit_ibm_runtime", "Batch")
     timing = Timing.waiting(rep_delay)._replace(clock=None if shares else mode.usage)
     device = replace(
-        device.timed(timing),
+        device.timed(timing, LONGEST_JOB if _is_local(backend) else _job_seconds(options)),
         default_precision=device.default_shots**-0.5,
         simulated=_is_local(backend),
         recovery=_Jobs(service) if hasattr(service, "job") else None,
@@ -92,6 +95,7 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
         )
         .with_limits(
             strict=device.target is not None and device.target.build_coupling_map() is not None,
+            job_shots=min(device.limits.job_shots, _MAX_JOB_BITS // backend.num_qubits),
             job_layers=_MAX_JOB_LAYERS,
             job_angles=_MAX_JOB_NUMBERS,
         )
@@ -101,6 +105,13 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
             width_is_free=not _is_local(backend),
         )
     )
+
+
+def _job_seconds(options: Any) -> float:
+    """Runtime takes ``max_execution_time`` in two places, of which the first wins."""
+    places = options, options.environment
+    given = (_set(getattr(place, "max_execution_time", None), None) for place in places)
+    return min(next(filter(None, given), LONGEST_JOB), LONGEST_JOB)
 
 
 def _settings(general: Callable[[], Settings], estimator: Any, backend: Any) -> Settings:
@@ -131,11 +142,13 @@ def _mitigating(device: Device, options: Any, calibration_twirls: int | None) ->
     twirls = _set(options.twirling.enable_gates, level >= 2)
     twirls_readout = _set(options.twirling.enable_measure, level >= 1) or readout
     decouples = _set(options.dynamical_decoupling.enable, False)
+    factors = _set(resilience.zne.noise_factors, (1, 3, 5)) if extrapolates else (1,)
     repetition = _Twirls(
         twirled=twirls or twirls_readout,
         count=_set(options.twirling.num_randomizations, None),
         shots=_set(options.twirling.shots_per_randomization, None),
-        factor=len(_set(resilience.zne.noise_factors, (1, 3, 5))) if extrapolates else 1,
+        factor=len(factors),
+        stretch=sum(factors) / len(factors),
         calibrates=readout,
         calibration_count=_set(
             resilience.measure_noise_learning.num_randomizations, calibration_twirls
@@ -189,6 +202,7 @@ class _Twirls(Repetition):
     count: int | None = None
     shots: int | None = None
     factor: int = 1
+    stretch: float = 1.0
     calibrates: bool = False
     calibration_count: int | None = None
 

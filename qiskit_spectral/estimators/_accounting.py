@@ -1,16 +1,24 @@
 """Between the shots that a method asks for and those that the inner estimator runs."""
 
-import math
 from collections import Counter, defaultdict
 
 from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.circuits._length import longest_row
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import Device, Price, shots_of
 
 # A price of this share of a row's shots keeps rows so few that their shots fit in the budget.
 _FIXED_ROW_PRICE = 0.15
+
+
+def running_rows(device: Device, problem: Problem, noise_scale: float) -> Device:
+    """Return the device with the pace and the limits of a problem's rows, folded up to a scale."""
+    if device.costs.timing is None:
+        return device
+    return device.running(longest_row(problem.template, device.target, noise_scale))
 
 
 def net_budget(budget: int | None, device: Device) -> int | None:
@@ -55,8 +63,7 @@ def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> t
         return 0, 0
     repetition, rows = device.costs.repetition, max(cost.most_rows, 1)
     shots = cost.shots * repetition.factor
-    full = math.ceil(max(shots / device.limits.job_shots, rows / device.limits.job_rows))
-    jobs = int(rounds) - 1 + full
+    jobs = int(rounds) - 1 + device.jobs_for(rows, shots)
     if repetition.is_fixed:
         least = shots = repetition.spent(rows, 1) + (jobs - 1) * repetition.calibration(1)
     elif budget:

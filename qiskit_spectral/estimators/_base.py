@@ -21,7 +21,9 @@ from qiskit.transpiler import Target
 from qiskit_spectral._errors import SpectralError, SpectralWarning, check_positive, check_type
 from qiskit_spectral.analysis._acceptance import check_angles, check_readable
 from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._allocation import NOISE_SCALES
 from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance
+from qiskit_spectral.circuits._length import circuit_length
 from qiskit_spectral.circuits._query import Query, coerce_pub
 from qiskit_spectral.devices._connection import Connection, Overrides
 from qiskit_spectral.devices._device import Price
@@ -30,6 +32,7 @@ from qiskit_spectral.estimators._accounting import (
     gross_cost,
     net_budget,
     price_of_fixed_rows,
+    running_rows,
 )
 from qiskit_spectral.estimators._backends import estimator_for
 from qiskit_spectral.estimators._choice import Choice
@@ -59,6 +62,8 @@ class Task(NamedTuple):
     method: Method[Any]
     finish: Callable[[Any], Any]
     verbatim: bool = False
+    # The seconds of a shot of a circuit that is passed through.
+    length: float = 0.0
 
     def steps(self) -> Steps[Any]:
         return verbatim(self.method.steps()) if self.verbatim else self.method.steps()
@@ -274,9 +279,10 @@ class MitigatingEstimator(BaseEstimatorV2):
     def _passed_through(self, pub: EstimatorPub, obstructed: Obstructed) -> Task:
         query, device = obstructed.query(pub), self._connection.device(verbatim=True)
         check_angles(obstructed.circuit, query.points, device.target, device.limits.strict)
-        allowance = self._allowance(None, query, verbatim=True)
+        length = circuit_length(obstructed.circuit, device.target, query.points)
+        allowance = self._allowance(None, query, verbatim=True, length=length)
         method = Unmitigated(obstructed.circuit, query, allowance, obstructed.cause)
-        return Task(None, query, method, lambda answer: answer.result(query), verbatim=True)
+        return Task(None, query, method, lambda answer: answer.result(query), True, length)
 
     def _memory(self) -> Memory:
         if (connection := self._connection.current()) is not self._connection:
@@ -293,9 +299,12 @@ class MitigatingEstimator(BaseEstimatorV2):
         self._dispatcher = self._dispatcher.reconnected(connection)
 
     def _allowance(
-        self, problem: Problem | None, query: Query, verbatim: bool = False
+        self, problem: Problem | None, query: Query, verbatim: bool = False, length: float = 0.0
     ) -> Allowance:
-        device = self._connection.device(verbatim)
+        device = self._connection.device(verbatim).running(length)
+        if problem:
+            scale = self._options.fixed_noise_scale or max(NOISE_SCALES)
+            device = running_rows(device, problem, scale)
         check_readable(query.weights, device.target)
         budget = net_budget(self._options.shot_budget, device)
         price = self._price(problem, query, 1) or price_of_fixed_rows(device)
@@ -357,6 +366,9 @@ class MitigatingEstimator(BaseEstimatorV2):
 
     def _bill(self, task: Task) -> Bill:
         cost, device = task.method.cost, self._connection.device(task.verbatim)
+        device = device.running(task.length)
+        if task.problem:
+            device = running_rows(device, task.problem, cost.noise_scale)
         price = self._price(task.problem, task.query, cost.noise_scale)
         rounds = 1 if task.problem is None else self._options.rounds
         jobs, shots = gross_cost(cost, device, self._options.shot_budget, rounds)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_spectral.circuits._length import circuit_length
 from qiskit_spectral.devices._device import Device, precision_of, shots_of
 from qiskit_spectral.execution._requests import Part
 
@@ -68,6 +69,16 @@ class Batch:
         each = repetition.sampled(row_shots) * repetition.factor
         return np.diff(circuits * each + shared).tolist()
 
+    def seconds(self, row_shots: int) -> float:
+        """Return the device time of the job, or zero where that is not known."""
+        if (timing := self.device.costs.timing) is None:
+            return 0.0
+        total, stretch = timing.of(1, self.circuits, 0), self.device.costs.repetition.stretch
+        for (request, _), shots in zip(self.parts, self.costs(row_shots), strict=True):
+            length = circuit_length(request.circuit, self.device.target, request.values)
+            total += shots * timing._replace(length=stretch * length).per_shot
+        return total
+
     @property
     def excess(self) -> int:
         """The shots that the job runs beyond those asked for, or less than none if trimmed."""
@@ -100,6 +111,8 @@ class Batch:
         device, shots = self.device, sum(self.costs(self.row_shots))
         shares = [self.rows / device.limits.job_rows, shots / device.limits.job_shots]
         shares += [self.angles / device.limits.job_angles, self.memory]
+        if (timing := device.costs.timing) and device.limits.job_seconds < math.inf:
+            shares.append((self.seconds(self.row_shots) - timing.per_job) / device.row_seconds)
         if device.limits.job_layers < math.inf:
             layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
             shares.append(layers / device.limits.job_layers)
@@ -157,20 +170,30 @@ def _asked_shots(parts: Iterable[Part], device: Device) -> int:
     )
 
 
-def pack(parts: Sequence[Part], device: Device, debt: int = 0) -> Iterator[Batch]:
+def pack(parts: Sequence[Part], device: Device, debt: int = 0) -> list[Batch]:
     """The fewest jobs within the device's limits.
 
     Each holds the same mix of all requests, so that drift between jobs touches them all alike.
     Where the circuits are too large for that, this holds among the requests of each bundle.
     Together they save ``debt``, the shots that earlier jobs could not help adding.
+
+    Raises:
+        SpectralError: If a single row would outlast the time that the service allows a job.
     """
+    is_timed = device.limits.job_seconds < math.inf and not device.simulated
+    for request, rows in parts if is_timed else ():
+        alone = Batch([Part(request, rows[:1])], device, request.precision).trimmed(1)
+        if (seconds := alone.seconds(alone.row_shots)) > device.limits.job_seconds:
+            raise device.too_slow(seconds)
     share = 1 - debt / max(_asked_shots(parts, device), 1)
     by_precision: dict[float | None, list[Part]] = {}
     for part in parts:
         by_precision.setdefault(part.request.precision, []).append(part)
+    batches: list[Batch] = []
     for precision, alike in by_precision.items():
         for whole in Batch(alike, device, precision).bundles():
             jobs = min(math.ceil(whole.load), whole.rows)
             while jobs < whole.rows and any(own.load > 1 for own in whole.dealt(jobs)):
                 jobs = min(jobs + 1 + jobs // 20, whole.rows)
-            yield from (own.trimmed(share) for own in whole.dealt(jobs))
+            batches += [batch.trimmed(share) for batch in whole.dealt(jobs)]
+    return batches

@@ -153,11 +153,13 @@ class Call:
             if resumed := self._resume(ticket, orders):
                 yield *resumed, ticket, False
         missing = [Part(own.request, np.flatnonzero(~own.covered)) for own in orders.values()]
+        # All are packed before any is sent, so that a refusal costs nothing.
+        batches = []
         for verbatim in (False, True):
             parts = [own for own in missing if own.rows.size and own.request.verbatim == verbatim]
-            device = self._connection.device(verbatim)
-            for batch in pack(parts, device, max(self._debt, 0)):
-                yield batch, *self._submit(batch), True
+            batches += pack(parts, self._connection.device(verbatim), max(self._debt, 0))
+        for batch in batches:
+            yield batch, *self._submit(batch), True
 
     def _resume(self, ticket: Ticket, orders: _Orders) -> tuple[Batch, Any] | None:
         """The ticket's job, if it holds rows that are wanted and has not failed."""
@@ -197,7 +199,7 @@ class Call:
             inner_job = batch.device.estimator.run(batch.pubs(), precision=batch.precision)
         self._follow(batch, inner_job, ticket)
         shots = sum(batch.costs(batch.row_shots))
-        self._tab.charge(1, shots, _seconds(batch, shots))
+        self._tab.charge(1, shots, batch.seconds(batch.row_shots))
         return inner_job, ticket
 
     def _follow(self, batch: Batch, inner_job: Any, ticket: Ticket) -> None:
@@ -235,7 +237,7 @@ class Call:
             future.set_exception(error)
 
     def _keep(self, orders: _Orders, batch: Batch, result: Any, paid: bool) -> tuple[int, str]:
-        """Keep every sound row of a job. Returns its shots, and what is wrong with any others."""
+        """Keep every sound row of a job. Returns a row's shots, and any flaw in the others."""
         if (found := 0 if result is None else len(result)) != len(batch.parts):
             return 0, f"It returned {found} results for {len(batch.parts)} pubs."
         asked = _row_shots(batch, {**result.metadata, **result[0].metadata})
@@ -260,12 +262,13 @@ class Call:
                 self.awaited.append((request, piece))
                 order.pieces.append(piece)
                 order.spent.append(cost if paid else 0)
-        return sum(costs), flaw
+        return asked, flaw
 
-    def _settle(self, batch: Batch, inner_job: Any, shots: int) -> None:
+    def _settle(self, batch: Batch, inner_job: Any, row_shots: int) -> None:
         """Correct what was charged at submission, by what the job itself reports."""
-        expected, seconds = sum(batch.costs(batch.row_shots)), _seconds(batch, shots)
-        self._tab.charge(0, shots - expected, seconds - _seconds(batch, expected))
+        shots, seconds = sum(batch.costs(row_shots)), batch.seconds(row_shots)
+        expected = batch.row_shots
+        self._tab.charge(0, shots - sum(batch.costs(expected)), seconds - batch.seconds(expected))
         # Only Runtime's jobs report a time.
         if seconds and not batch.device.simulated and hasattr(inner_job, "usage"):
             self._tab.ledger.correct(inner_job.usage, seconds)
@@ -286,11 +289,6 @@ def _outcome(inner_job: Any, batch: Batch) -> tuple[Any, Incomplete | None]:
         lost = Incomplete(f"{type(error).__name__}: {error}.")
         lost.__cause__ = error
         return None, lost
-
-
-def _seconds(batch: Batch, shots: int) -> float:
-    circuits = sum(len(rows) * request.bases for request, rows in batch.parts)
-    return timing.of(1, circuits, shots) if (timing := batch.device.costs.timing) else 0.0
 
 
 def _row_shots(batch: Batch, metadata: dict[str, Any]) -> int:

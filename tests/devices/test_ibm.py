@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.transpiler import InstructionProperties
 from qiskit_ibm_runtime import Batch, EstimatorV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeManilaV2
 
 from benchmarks.devices import Meter
 from benchmarks.ibm import Service, executions
-from qiskit_spectral import SpectralError, SpectralEstimator
+from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
 from qiskit_spectral.devices._adapters import describe
+from tests.devices.conftest import MANILA
 from tests.devices.test_runtime import CIRCUIT, MAPPED, PLAIN
 from tests.execution.test_jobs import wait_until
 from tests.helpers import rotation, run
@@ -60,7 +62,7 @@ def test_the_users_execution_options_reach_the_service(service):
 @pytest.mark.parametrize("route", ["from_backend", "wrapped"])
 def test_no_job_passes_the_limit_on_executions(route, service):
     service.outage = ConnectionError("not worth simulating")
-    estimator = ROUTES[route](service.backend(), **SMALL | {"shot_budget": 400_000_000})
+    estimator = ROUTES[route](service.backend(), **SMALL | {"shot_budget": 11_000_000, "rounds": 1})
     with pytest.raises(SpectralError, match="not worth simulating"):
         run(estimator, *PUB)
     assert len(service.jobs) > 1
@@ -82,6 +84,12 @@ def test_seconds_follow_the_backends_own_repetition_delay(route):
     assert 400 < build(backend, shot_budget=100_000).plan([PUB]).seconds < 440
 
 
+def test_a_fake_runs_a_row_that_its_machine_would_have_no_time_for():
+    estimator = SpectralEstimator.from_backend(MANILA)
+    with pytest.warns(SpectralWarning, match="Not mitigated"):
+        assert run(estimator, *waiting("dynamic", 1e8), precision=0.05).metadata["shots"] == 400
+
+
 def test_no_job_takes_three_hours():
     service = Service(resting(4e-3))
     service.outage = ConnectionError("not worth simulating")
@@ -90,6 +98,76 @@ def test_no_job_takes_three_hours():
         run(estimator, *PUB)
     assert service.shots * 4e-3 > 3 * 3600
     assert max(executions(job.program) for job in service.jobs.values()) * 4.1e-3 < 3 * 3600
+
+
+def waiting(how, microseconds):
+    circuit = QuantumCircuit(5)
+    circuit.sx(0)
+    circuit.rz(Parameter("t"), 0)
+    circuit.cx(0, 1)
+    if how == "dt":
+        circuit.delay(round(microseconds * 1e-6 / MANILA.dt / 16) * 16, 0)
+    elif how == "parameter":
+        circuit.delay(Parameter("t2"), 0, unit="us")
+        return circuit, "IIIZZ", [[0.5, 1], [0.5, microseconds]]
+    else:
+        circuit.delay(microseconds, [0, 1], unit="us")
+    if how == "dynamic":
+        circuit.reset(1)
+    return circuit, "IIIZZ", [0.5]
+
+
+@pytest.mark.parametrize("how", ["us", "dt", "dynamic", "parameter"])
+def test_seconds_count_the_circuits_own_length(how):
+    plan = SpectralEstimator.from_backend(MANILA, shot_budget=10**6).plan([waiting(how, 900)])
+    assert 1.15e-3 < plan.seconds / plan.shots < 1.2e-3
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_spectral.SpectralWarning")
+@pytest.mark.parametrize("scale", [1, 2, 5])
+def test_seconds_count_folded_gates_and_bound_what_runs(scale):
+    circuit, service = waiting("us", 0)[0], Service(fake := FakeManilaV2())
+    circuit.cx(0, 1)
+    fake.target.update_instruction_properties("cx", (0, 1), InstructionProperties(4e-4, 0.01))
+    service.outage = ConnectionError("not worth simulating")
+    options = {"shot_budget": 30_000, "noise_scale": scale, "rounds": 1, "decoupling": False}
+    estimator = SpectralEstimator.from_backend(service.backend(), **options)
+    plan = estimator.plan([pub := (circuit, "IIIZY", [0.5])])
+    with pytest.raises(SpectralError, match="not worth simulating"):
+        run(estimator, *pub)
+    taken = sum(map(seconds_of, service.jobs.values()))
+    assert taken < estimator.usage.seconds < 1.1 * taken
+    assert estimator.usage.seconds <= plan.seconds < (scale + 1) * taken
+
+
+def seconds_of(job):
+    """By IBM's formula, with Qiskit's own figure for the length of each circuit."""
+    items = job.program.items
+    lengths = [max(item.circuit.estimate_duration(job.service.fake.target), 1e-4) for item in items]
+    return 2 + job.program.shots * np.dot([item.size() for item in items], np.add(lengths, 250e-6))
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_spectral.SpectralWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("microseconds", [0, 3000])
+@pytest.mark.parametrize(
+    "options", [{"max_execution_time": 20}, {"environment": {"max_execution_time": 20}}]
+)
+def test_jobs_end_within_max_execution_time(options, microseconds, service):
+    service.outage = ConnectionError("not worth simulating")
+    inner = EstimatorV2(service.backend(), options)
+    estimator = SpectralEstimator(inner, **SMALL | {"shot_budget": 100_000, "rounds": 1})
+    with pytest.raises(SpectralError, match="not worth simulating"):
+        run(estimator, *waiting("dt", microseconds))
+    assert service.shots > 95_000
+    assert 8 < max(map(seconds_of, service.jobs.values())) <= 0.8 * 20
+
+
+@pytest.mark.parametrize(("limit", "pub"), [(2, PUB), (20, (*waiting("dynamic", 1), 1e-3))])
+def test_what_cannot_be_cut_to_max_execution_time_is_refused_before_any_job(limit, pub, service):
+    inner = EstimatorV2(service.backend(), {"max_execution_time": limit})
+    with pytest.raises(SpectralError, match="Raise max_execution_time"):
+        SpectralEstimator(inner).run([PUB, pub]).result()
+    assert not service.jobs
 
 
 def test_the_most_angles_of_a_job_fit_in_300_megabytes(service):
