@@ -38,7 +38,7 @@ class Listing:
     def __init__(self, backend: BackendV2) -> None:
         self._backend = backend
         # IBM's fakes read their calibration file, which has more in it than their target.
-        self._properties = backend.properties() if hasattr(backend, "properties") else None
+        self.properties = backend.properties() if hasattr(backend, "properties") else None
 
     def model(self, places: Set[Place] | None = None) -> Any:
         """Return a noise model of these instructions, or of all. ``relaxed`` covers delays."""
@@ -47,7 +47,7 @@ class Listing:
 
         # NoiseModel.from_backend swaps the process's warning filters, which is not safe on a
         # job's thread.
-        model, properties = NoiseModel([]), copy(self._properties)
+        model, properties = NoiseModel([]), copy(self.properties)
         if properties is None:
             region = _region(self._backend.target, places)
             readout_errors, gates = (
@@ -88,7 +88,7 @@ class Listing:
         listed = self._backend.target.qubit_properties or ()
         times = [(own.t1, own.t2) for own in listed]
         # One missing figure in the file leaves the delays of all qubits without noise.
-        if not times or (self._properties is not None and any(None in own for own in times)):
+        if not times or (self.properties is not None and any(None in own for own in times)):
             return None
         return [(t1 or np.inf, min(t2 or np.inf, 2 * (t1 or np.inf))) for t1, t2 in times]
 

@@ -1,28 +1,25 @@
 """Three ways to take the shots of a circuit's rows, and the choice among them."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits import _gates
-from qiskit_spectral.circuits._expressions import value_of
 from qiskit_spectral.circuits._gates import CLIFFORDS, Gate
 from qiskit_spectral.devices._settings import Setting
 from qiskit_spectral.simulators._aer import AerRun
 from qiskit_spectral.simulators._noise import Noise, has_matrix
 from qiskit_spectral.simulators._propagation import Propagation, propagation
+from qiskit_spectral.simulators._rows import Columns, sampled_means
 from qiskit_spectral.simulators._transfer import (
     OUTCOMES,
     ROTATIONS,
     Channel,
-    chances,
     largest_state,
 )
 from qiskit_spectral.simulators._unframing import Step, Unframed, ideal_matrix, unframed
@@ -37,8 +34,6 @@ SMALL_STATE = 4**8
 _MAX_NOISY_STATE, _MAX_PURE_STATE, _MAX_QUBITS = 4**11, 4**7, 30
 # Propagation leaves some noise out, so it must have this many times less to do than the others.
 _WORTH_LEAVING_OUT = 10
-# Of states' numbers, between two reports of progress.
-_NUMBERS_AT_ONCE = 1 << 22
 _PROPAGATED = frozenset({*CLIFFORDS, *_gates.ROTATIONS, "delay"})
 
 
@@ -77,21 +72,20 @@ class Simulation:
     ) -> Array:
         setting, gates = self._setting, self._gates or ()
         readouts = dict(zip(setting.qubits, self._noise.readouts(setting.qubits), strict=True))
-        channels = [
-            Channel(gate.name, gate.qubits, matrix, self._angles(gate, 0) if turns else None)
-            for gate, matrix in zip(gates, self._matrices(ROTATIONS), strict=True)
-            for turns in [gate.name in ROTATIONS]
-        ]
-        channels += [Channel("measure", (qubit,), own.error) for qubit, own in readouts.items()]
-        confusions = {qubit: own.confusion for qubit, own in readouts.items()}
-        signs = setting.signs(np.array(list(itertools.product((0, 1), repeat=len(confusions)))))
-        means, step = [], max(1, _NUMBERS_AT_ONCE // int(self._state_size))
-        for start in range(0, self._rows, step):
-            part, count = slice(start, start + step), min(step, self._rows - start)
-            own = [c if c.angles is None else c._replace(angles=c.angles[part]) for c in channels]
-            means.append(rng.multinomial(shots, chances(own, confusions, count)) @ signs / shots)
-            advance(count)
-        return np.vstack(means)
+        channels: list[Channel] = []
+        columns: list[Array] = []
+        for gate, matrix in zip(gates, self._matrices(ROTATIONS), strict=True):
+            if gate.name in ROTATIONS:
+                channels.append(
+                    Channel.rotation(gate.name, gate.qubits, matrix[None], len(columns))
+                )
+                columns.append(self._angles(gate, 0))
+            else:
+                channels.append(Channel.fixed(gate.qubits, matrix[None]))
+        channels += [Channel.fixed((q,), readout.error[None]) for q, readout in readouts.items()]
+        confusions = {qubit: readout.confusion[None] for qubit, readout in readouts.items()}
+        angles = np.reshape(columns, (len(columns), self._rows))
+        return sampled_means(channels, angles, confusions, [setting.reads], shots, rng, advance)
 
     def _by_propagation(
         self,
@@ -154,19 +148,11 @@ class Simulation:
         return reads
 
     @cached_property
-    def _columns(self) -> dict[Parameter, Array]:
-        columns = np.ascontiguousarray(self._setting.values.T)
-        return dict(zip(self._setting.circuit.parameters, columns, strict=True))
+    def _columns(self) -> Columns:
+        return Columns(self._setting)
 
     def _angles(self, gate: Gate, index: int) -> Array:
-        angle = gate.operation.params[index]
-        if isinstance(angle, Parameter):
-            return self._columns[angle]
-        if not isinstance(angle, ParameterExpression):
-            return np.broadcast_to(float(angle), self._rows)
-        columns = {own: self._columns[own] for own in angle.parameters}
-        points = ({own: at[row] for own, at in columns.items()} for row in range(self._rows))
-        return np.array([value_of(angle, point).real for point in points])
+        return self._columns.of(gate.operation.params[index])
 
     def _has_only(self, names: frozenset[str]) -> bool:
         return self._gates is not None and all(gate.name in names for gate in self._gates)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PTM, Choi, Kraus, Pauli
@@ -14,6 +15,7 @@ from qiskit.utils import apply_prefix
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.circuits._gates import Gate
 from qiskit_spectral.devices._models import Listing, Place, noise_source
+from qiskit_spectral.simulators._calibration import Calibration, relaxation
 
 _STANDARD = get_standard_gate_name_mapping()
 _BELL = np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / 2**0.5
@@ -38,6 +40,8 @@ class Noise:
         source, self._dt = noise_source(backend), backend.target.dt
         self._listing = source if isinstance(source, Listing) else None
         self._model = None if self._listing or source is None or source.is_ideal() else source
+        properties = self._listing and self._listing.properties
+        self._calibration = Calibration(properties) if properties else None
         self._matrices: dict[Hashable, Array] = {}
         self._readouts: dict[int, Readout] = {}
 
@@ -59,7 +63,12 @@ class Noise:
         return self._listing.relaxed(circuit) if self._listing else circuit
 
     def readouts(self, qubits: Sequence[int]) -> list[Readout]:
-        if new := set(qubits) - self._readouts.keys():
+        new = set(qubits) - self._readouts.keys()
+        if listed := self._calibration:
+            for qubit in new:
+                error = listed.noise("measure", (qubit,))
+                self._readouts[qubit] = Readout(error, listed.confusion(qubit))
+        elif new:
             model = self.model(("measure", (qubit,)) for qubit in new)
             errors = model.to_dict()["errors"] if model else []
             errors = [own for own in errors if "measure" in own["operations"]]
@@ -76,6 +85,9 @@ class Noise:
             # Decoupling makes thousands of different delays, too many to ask Aer about.
             for key in [key for key, gate in new.items() if gate.name == "delay"]:
                 self._matrices[key] = self._relaxation(new.pop(key), self._listing)
+        if self._calibration:
+            for key in [key for key, gate in new.items() if self._calibration.covers(gate)]:
+                self._matrices[key] = self._calibration.matrix(new.pop(key))
         if new:
             self._matrices.update(zip(new, self._from_choi_states(list(new.values())), strict=True))
         return [self._matrices[key] for key in keys]
@@ -94,13 +106,10 @@ class Noise:
             return np.eye(4)
         length, unit = delay.operation.duration, delay.operation.unit
         seconds = length * self._dt if unit == "dt" else apply_prefix(length, unit)
-        along, across = np.exp(-seconds / np.array(listing.lifetimes[delay.qubits[0]]))
-        matrix = np.diag([1, across, across, along])
-        matrix[3, 0] = 1 - along
-        return matrix
+        return relaxation(seconds, *listing.lifetimes[delay.qubits[0]])
 
 
-def has_matrix(gate: Gate) -> bool:
+def has_matrix(gate: Gate | CircuitInstruction) -> bool:
     """Whether ``Noise.matrices`` takes this instruction, once its angles are numbers."""
     return len(gate.qubits) <= 2 and gate.name in _density_matrix_gates()
 

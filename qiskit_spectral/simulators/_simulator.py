@@ -24,8 +24,9 @@ from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._models import noise_mark
 from qiskit_spectral.devices._progress import listener
 from qiskit_spectral.devices._settings import Measurement, Setting
-from qiskit_spectral.simulators._engines import SMALL_STATE, Simulation
+from qiskit_spectral.simulators._engines import SMALL_STATE
 from qiskit_spectral.simulators._noise import Noise
+from qiskit_spectral.simulators._split import KnownSplits, Split, split_key
 
 
 class SimulatorEstimator(BackendEstimator):
@@ -40,6 +41,7 @@ class SimulatorEstimator(BackendEstimator):
         self._seed = np.random.SeedSequence(seed if own is None else own).entropy
         self._repeats: Counter[str] = Counter()
         self._known_noise: tuple[Hashable, Noise] | None = None
+        self._known_splits = KnownSplits()
 
     def check(self, program: Program, labels: Sequence[str], shots: int) -> None:
         """Refuse a program that could not be simulated for so many shots, at arbitrary angles."""
@@ -50,29 +52,39 @@ class SimulatorEstimator(BackendEstimator):
         pub = coerce_pub((program.circuit, list(labels), values[:, None]), None)
         settings, noise = Measurement(pub, self.target, {}).settings, self._noise()
         for setting in settings:
-            self._simulation(setting, noise).check(shots / len(settings))
+            self._split(setting, noise).simulation(setting, self.backend).check(
+                shots / len(settings)
+            )
 
     def submit(self, settings: Sequence[Setting], shots: int) -> "_Simulated":
-        for setting in {own.kind: own for own in settings}.values():
-            # The noise model would let such a gate run without noise.
-            if lacking := misfit(setting.circuit, self.target):
-                raise SpectralError(f"{self.backend.name} has no {lacking}. Transpile for it.")
+        noise = self._noise()
+        kinds = {split_key(setting): setting for setting in settings}
+        splits = {kind: self._split(setting, noise) for kind, setting in kinds.items()}
         # Named by the rows, so that the order in which threads run changes no seeded result.
         self._repeats[name := digest(shots, *(own.values for own in settings))] += 1
-        rng, noise = generator(self._seed, name, self._repeats[name]), self._noise()
+        rng = generator(self._seed, name, self._repeats[name])
         means = []
         for setting in settings:
-            engine = self._simulation(setting, noise).engine(shots * len(setting.values))
+            simulation = splits[split_key(setting)].simulation(setting, self.backend)
+            engine = simulation.engine(shots * len(setting.values))
             means.append(engine(shots, rng, listener.get()))
         return _Simulated(means)
 
     def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
         return Reading(job.result(), shots)
 
-    def _simulation(self, setting: Setting, noise: Noise) -> Simulation:
+    def _split(self, setting: Setting, noise: Noise) -> Split:
+        """Return the setting's circuit in parts, once it is known to fit the backend."""
+        if split := self._known_splits.get(setting, noise):
+            return split
+        # The noise model would let such a gate run without noise.
+        if lacking := misfit(setting.circuit, self.target):
+            raise SpectralError(f"{self.backend.name} has no {lacking}. Transpile for it.")
+        plain = setting
         if has_delay_expressions(setting.circuit):
-            setting = replace(setting, circuit=with_plain_delays(setting.circuit, self.target))
-        return Simulation(setting, self.backend, noise)
+            plain = replace(setting, circuit=with_plain_delays(setting.circuit, self.target))
+        self._known_splits.put(setting, noise, split := Split(plain, noise))
+        return split
 
     def _noise(self) -> Noise:
         mark, known = noise_mark(self.backend), self._known_noise

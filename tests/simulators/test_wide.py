@@ -19,7 +19,7 @@ from benchmarks.problems import quench
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.circuits._gates import CLIFFORDS, ROTATIONS
 from qiskit_spectral.execution import _progress
-from qiskit_spectral.simulators import _engines
+from qiskit_spectral.simulators import _engines, _rows
 from tests.helpers import GATES, rotation, run
 
 NAMES = sorted((CLIFFORDS | ROTATIONS.keys()) - {"iswap", "dcx"})
@@ -130,9 +130,9 @@ def test_a_chosen_method_of_aer_is_used():
 
 
 def slow_estimator(monkeypatch, chances):
-    real = _engines.chances
-    monkeypatch.setattr(_engines, "chances", lambda *own: chances() or real(*own))
-    monkeypatch.setattr(_engines, "_NUMBERS_AT_ONCE", 16)
+    real = _rows.chances
+    monkeypatch.setattr(_rows, "chances", lambda *own: chances() or real(*own))
+    monkeypatch.setattr(_rows, "_NUMBERS_AT_ONCE", 16)
     backend = noisy_cx(depolarizing_error(0.01, 2))
     return SpectralEstimator.from_backend(backend, shot_budget=2000, progress=True, seed=0)
 
