@@ -122,7 +122,7 @@ class _Span:
 
     def __init__(self) -> None:
         self._rows: dict[int, int] = {}
-        self._pivots = 0
+        self._pivots = self._ever_set = 0
 
     def reduce(self, vector: int) -> int:
         for pivot in set_bits(vector & self._pivots):
@@ -134,13 +134,14 @@ class _Span:
         if not (vector := self.reduce(vector)):
             return 0
         pivot = vector.bit_length() - 1
-        test = 1 << pivot
-        for other, row in self._rows.items():
-            if row >> pivot & 1:
-                self._rows[other] = row ^ vector
+        test = bit = 1 << pivot
+        if bit & self._ever_set:
+            for other in [other for other, row in self._rows.items() if row & bit]:
+                self._rows[other] ^= vector
                 test |= 1 << other
         self._rows[pivot] = vector
-        self._pivots |= 1 << pivot
+        self._ever_set |= vector
+        self._pivots |= bit
         return test
 
 

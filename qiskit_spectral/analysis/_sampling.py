@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.analysis._cones import Cone, Rotations
-from qiskit_spectral.circuits._paulis import symplectic_words, to_flags, to_words
+from qiskit_spectral.circuits._paulis import set_bits, symplectic_words, to_flags, to_words
 
 _MOST_WALKERS, _FEWEST_WALKERS = 512, 48
 _WALKER_STEPS = 50_000_000
@@ -35,17 +35,13 @@ class Draws(NamedTuple):
 
 def follow(rotations: Rotations, cone: Cone, sines: int) -> Path:
     """The path that takes the sine at these rotations."""
-    pauli, branches = cone.term, 0
-    pending = rotations.anticommuting(pauli) & cone.mask
-    while pending:
-        index = pending.bit_length() - 1
-        bit = 1 << index
-        pending ^= bit
-        branches |= bit
-        if sines & bit:
+    pauli, branches = cone.term, rotations.anticommuting(cone.term)
+    # A sine changes the branches only at earlier rotations, so those at later ones are final.
+    for index in set_bits(sines & cone.mask):
+        if branches >> index & 1:
             pauli = rotations.generators[index].times(pauli, phase=1)
-            pending ^= rotations.earlier[index] & cone.mask
-    return Path(branches, sines, pauli.sign)
+            branches ^= rotations.earlier[index]
+    return Path(branches & cone.mask, sines, pauli.sign)
 
 
 def draw_paths(
@@ -76,53 +72,58 @@ def _walk(
     inside = to_flags([cone.mask for cone in cones], len(rotations))
     with_last_chance = set().union(*(cone.last_chances for cone in cones))
 
-    terms, _ = symplectic_words([cone.term for cone in cones], width)
+    starts, _ = symplectic_words([cone.term for cone in cones], width)
     # Words come first, since a rotation touches few of them.
-    paulis = np.repeat(terms.T[:, :, None], walkers, axis=2)
+    paulis = np.repeat(starts.T[:, :, None], walkers, axis=2)
     sines = np.zeros((len(rotations) // 64 + 1, len(cones), walkers), dtype="<u8")
     rows = np.tile(np.arange(walkers) % sine_odds.shape[1], (len(cones), 1))
     weights = np.ones((len(cones), walkers))
     log_weights = np.zeros(len(cones))
 
-    def resample(term: int) -> None:
+    def resample(term: int, reached: int) -> None:
         if (total := weights[term].sum()) > 0:
             marks = (rng.random() + np.arange(walkers)) * total / walkers
             chosen = np.searchsorted(np.cumsum(weights[term]), marks).clip(max=walkers - 1)
-            for state in (paulis, sines, rows):
-                state[..., term, :] = state[..., term, chosen]
+            # No walker has yet taken a sine at an earlier rotation.
+            for state in (paulis[:, term], sines[reached // 64 :, term], rows[term]):
+                state[:] = state.take(chosen, axis=-1)
             weights[term] = 1
             log_weights[term] += np.log(total / walkers)
 
     for index in np.flatnonzero(inside.any(axis=0))[::-1].tolist():
         active = np.flatnonzero(inside[:, index])
         # A slice saves copying, and deep in a circuit every cone holds every rotation.
-        own = slice(None) if len(active) == len(cones) else active
-        odds = sine_odds[index].take(rows[own])
-        branches = _odd_overlap(paulis, own, conjugates[index])
+        terms = slice(None) if len(active) == len(cones) else active
+        odds = sine_odds[index].take(rows[terms])
+        branches = _odd_overlap(paulis, terms, conjugates[index])
         turns = branches & (rng.random(odds.shape) < odds)
         depleted = np.zeros(len(active), dtype=bool)
         if index in with_last_chance:
             masks = [cones[term].last_chances.get(index, 0) for term in active.tolist()]
             tests = to_words(masks, width)
             forced = tests.any(axis=1, keepdims=True)
-            must_turn = _odd_overlap(paulis, own, tests.T[:, :, None])
+            must_turn = _odd_overlap(paulis, terms, tests.T[:, :, None])
             turns = np.where(forced, must_turn, turns)
             price = np.where(must_turn, odds * branches, 1 - odds * branches)
-            weights[own] = paid = weights[own] * np.where(forced, price, 1)
+            weights[terms] = paid = weights[terms] * np.where(forced, price, 1)
             thin = 2 * paid.sum(axis=1) ** 2 < walkers * (paid**2).sum(axis=1)
             depleted = thin | (paid.max(axis=1) < 1e-30)
-        turned = turns.astype(np.uint64)
+        # Few walkers turn at any one rotation, so only those are touched.
+        which, walker = np.divmod(np.flatnonzero(turns), walkers)
+        turning = active[which] * walkers + walker
         for word in np.flatnonzero(generators[index]):
-            paulis[word, own] ^= turned * generators[index, word]
-        sines[index // 64, own] |= turned << np.uint64(index % 64)
+            paulis[word].reshape(-1, copy=False)[turning] ^= generators[index, word]
+        sines[index // 64].reshape(-1, copy=False)[turning] |= np.uint64(1 << index % 64)
         for term in active[depleted]:
-            resample(term)
+            resample(term, index)
 
     draws = []
     for term in range(len(cones)):
-        resample(term)
+        resample(term, 0)
         alive = rng.permutation(np.flatnonzero(weights[term]))
-        paths = [int.from_bytes(sines[:, term, walker].tobytes(), "little") for walker in alive]
+        words = np.ascontiguousarray(sines[:, term].T[alive])
+        masks_as_bytes = words.view(f"V{8 * len(sines)}").ravel().tolist()
+        paths = [int.from_bytes(mask, "little") for mask in masks_as_bytes]
         draws.append(Draws(paths, log_weights[term]))
     return draws
 

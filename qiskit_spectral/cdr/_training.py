@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -201,12 +201,14 @@ class TableBuilder:
         if self._consumed[term] == len(draws):
             return False
         path = follow(self._rotations, self._cones[term], draws[self._consumed[term]])
-        row = next((row for row in self._rows if row.fits(term, path)), None)
+        needs = self._needs(path)
+        free = (row for row in self._rows if not needs & row.excluded and term not in row.paths)
+        row = next(free, None)
         if row is None:
             if len(self._rows) >= max_rows:
                 return False
             self._rows.append(row := _Row())
-        row.add(term, len(known), path)
+        self._hold(row, term, len(known), path)
         known[path.sines] = path
         self._consumed[term] += 1
         return True
@@ -216,16 +218,34 @@ class TableBuilder:
     ) -> None:
         """Measuring one more term in a row is free, so repeat the paths that matter most."""
         paths = [list(known.values()) for known in self._paths]
+        needs = [[self._needs(path) for path in known] for known in paths]
         counts = [np.ones(len(known)) for known in paths]
+        # Of each term, the paths from the most to the least wanted, until one is repeated.
+        queues: dict[int, list[int]] = {}
         for row in self._rows:
             for term in rng.permutation(len(terms)).tolist():
                 if (described := terms[term]) is None or term in row.paths:
                     continue
-                for index in np.argsort(counts[term] / described.weights).tolist():
-                    if row.fits(term, paths[term][index]):
-                        row.add(term, index, paths[term][index])
+                if term not in queues:
+                    queues[term] = (counts[term] / described.weights).argsort().tolist()
+                term_needs, excluded = needs[term], row.excluded
+                for index in queues[term]:
+                    if not term_needs[index] & excluded:
+                        self._hold(row, term, index, paths[term][index])
                         counts[term][index] += 1
+                        del queues[term]
                         break
+
+    def _needs(self, path: Path) -> int:
+        """Return the angles that a path needs: a bit for each 0, and above them for each π/2."""
+        return path.branches & ~path.sines | path.sines << len(self._rotations)
+
+    def _hold(self, row: _Row, term: int, index: int, path: Path) -> None:
+        """Put a path into a row, which then excludes the other angle wherever the path branches."""
+        row.branches |= path.branches
+        row.sines |= path.sines
+        row.excluded |= self._needs(Path(path.branches, path.branches & ~path.sines, path.sign))
+        row.paths[term] = index
 
     def _describe(self, term: int, reference: Factors) -> TermPaths | None:
         if not (paths := list(self._paths[term].values())):
@@ -261,19 +281,21 @@ class TableBuilder:
         return to_flags(masks, len(self._rotations))[:, np.argsort(self._rotations.order)]
 
 
+@dataclass
 class _Row:
-    def __init__(self) -> None:
-        self.branches = self.sines = 0
-        self.paths: dict[int, int] = {}
+    """A training row while it is being filled.
 
-    def fits(self, term: int, path: Path) -> bool:
-        conflicts = (self.sines ^ path.sines) & self.branches & path.branches
-        return not conflicts and term not in self.paths
+    Attributes:
+        branches: A mask of the rotations whose angle some path has fixed.
+        sines: A mask of those that are fixed at π/2.
+        excluded: The angles that a path can no longer have, so that one AND tells if it fits.
+        paths: For each term that the row holds, the index of its path.
+    """
 
-    def add(self, term: int, index: int, path: Path) -> None:
-        self.branches |= path.branches
-        self.sines |= path.sines
-        self.paths[term] = index
+    branches: int = 0
+    sines: int = 0
+    excluded: int = 0
+    paths: dict[int, int] = field(default_factory=dict)
 
 
 class Factors(NamedTuple):

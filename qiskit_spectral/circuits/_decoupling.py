@@ -74,12 +74,15 @@ def _best_pulses(
 
 def _leftover(window: Window, flips: Array, signs: Sequence[tuple[Window, Array]]) -> Array:
     """For each row of ``flips``, the summed squares of its integrals against other signs."""
-    ends = np.pad(flips, ((0, 0), (1, 1)), constant_values=(window.start, window.end))
+    ends = np.empty((len(flips), flips.shape[1] + 2))
+    ends[:, 0], ends[:, 1:-1], ends[:, -1] = window.start, flips, window.end
     total = np.zeros(len(flips))
-    for other, own_flips in signs:
-        knots = np.array([other.start, *own_flips, other.end])
-        integral = np.append(0, np.cumsum(np.diff(knots) * _alternating(len(knots) - 1)))
-        total += (np.diff(np.interp(ends, knots, integral)) @ _alternating(ends.shape[1] - 1)) ** 2
+    for other, other_flips in signs:
+        knots = np.array([other.start, *other_flips, other.end])
+        integral = np.zeros(len(knots))
+        ((knots[1:] - knots[:-1]) * _alternating(len(knots) - 1)).cumsum(out=integral[1:])
+        at_ends = np.interp(ends, knots, integral)
+        total += ((at_ends[:, 1:] - at_ends[:, :-1]) @ _alternating(ends.shape[1] - 1)) ** 2
     return total
 
 

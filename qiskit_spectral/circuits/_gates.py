@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Barrier, CircuitInstruction, ControlFlowOp, Delay, Measure, Qubit, Reset
+from qiskit.circuit import Barrier, CircuitInstruction, ControlFlowOp, Delay, Measure, Reset
 from qiskit.circuit.library import PauliEvolutionGate, RZGate, UnitaryGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
@@ -70,9 +70,11 @@ def instructions(circuit: QuantumCircuit) -> list[Gate]:
 
 def circuit_of(gates: Iterable[Gate], qubits: Sequence[int]) -> QuantumCircuit:
     """Return gates as a circuit whose wires stand for these qubits, in this order."""
-    wires = {qubit: Qubit() for qubit in qubits}
-    steps = (CircuitInstruction(operation, [wires[q] for q in on]) for operation, on in gates)
-    return QuantumCircuit.from_instructions(steps, qubits=wires.values())
+    circuit = QuantumCircuit(len(qubits))
+    wires = dict(zip(qubits, circuit.qubits, strict=True))
+    for operation, on in gates:
+        circuit._append(CircuitInstruction(operation, [wires[qubit] for qubit in on]))
+    return circuit
 
 
 def decomposed(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -43,12 +43,13 @@ class Tableau:
 
     def __init__(self, num_qubits: int) -> None:
         # The image of X on qubit q is at 2q, and that of Z at 2q + 1.
+        # They are plain tuples, which take a fraction of the time of a Pauli to make.
         self._images = [
-            image for q in range(num_qubits) for image in (Pauli(x=1 << q), Pauli(z=1 << q))
+            image for q in range(num_qubits) for image in ((1 << q, 0, 0), (0, 1 << q, 0))
         ]
 
     def image(self, letters: str, qubits: Sequence[int]) -> Pauli:
-        return self._product(*_factors(letters), qubits)
+        return Pauli(*self._product(*_factors(letters), qubits))
 
     def term(self, label: str) -> Pauli:
         """The image of a Pauli label in Qiskit's order."""
@@ -64,13 +65,15 @@ class Tableau:
         for index, image in changes:
             self._images[index] = image
 
-    def _product(self, factors: Sequence[_Factor], phase: int, qubits: Sequence[int]) -> Pauli:
+    def _product(
+        self, factors: Sequence[_Factor], phase: int, qubits: Sequence[int]
+    ) -> tuple[int, int, int]:
         x = z = 0
         for place, is_z in factors:
-            own_x, own_z, own_phase = self._images[2 * qubits[place] + is_z]
-            phase += own_phase + 2 * (z & own_x).bit_count()
-            x, z = x ^ own_x, z ^ own_z
-        return Pauli(x, z, phase % 4)
+            factor_x, factor_z, factor_phase = self._images[2 * qubits[place] + is_z]
+            phase += factor_phase + 2 * (z & factor_x).bit_count()
+            x, z = x ^ factor_x, z ^ factor_z
+        return x, z, phase % 4
 
 
 @lru_cache(maxsize=256)

@@ -36,8 +36,8 @@ def folded_steps(template: Template, noise_scale: float, bounded_rzz: bool) -> I
     rotation_of = (np.cumsum(template.quarter_turns == FREE) - 1).tolist()
     first = 0
     for gate, runs in zip(template.gates, directions(template.gates, noise_scale), strict=True):
-        own = range(first, first + len(ROTATIONS.get(gate.name, ())))
-        first = own.stop
+        gate_slots = range(first, first + len(ROTATIONS.get(gate.name, ())))
+        first = gate_slots.stop
         bounded = bounded_rzz and gate.name == "rzz"
         for run, direction in enumerate(runs):
             slots = [
@@ -48,7 +48,7 @@ def folded_steps(template: Template, noise_scale: float, bounded_rzz: bool) -> I
                     frame_bit=NO_BIT if run or bounded else slot,
                     bounded=bounded,
                 )
-                for slot in own
+                for slot in gate_slots
             ]
             yield Step(gate, slots)
 

@@ -16,6 +16,8 @@ from qiskit_spectral.circuits._gates import Gate
 from qiskit_spectral.circuits._steps import Slot, Step
 
 _PULSES = {"sx": {"sx", "rz"}, "rx": {"rx", "rz"}, "u": {"u"}}
+# Slots give these their angles, so one object serves everywhere.
+_RX, _RZ, _SX, _U = RXGate(0), RZGate(0), SXGate(), UGate(0, 0, 0)
 
 
 def twirling_pulse(allowed: Collection[str], used: Collection[str]) -> str | None:
@@ -41,7 +43,7 @@ def twirled(steps: Sequence[Step], pulse: str, first_bit: int) -> list[Step]:
         if len(qubits) == 1 and not idle:
             runs[qubits[0]].append(result[-1])
     result += [_randomise(run, (qubit,), pulse, bits) for qubit, run in runs.items()]
-    return [step for own in result for step in own]
+    return [step for some in result for step in some]
 
 
 def _randomise(
@@ -50,13 +52,13 @@ def _randomise(
     """Add slots inside a run where that does it, and return the steps to follow the run."""
 
     def rz(turns: int = 0) -> Step:
-        return Step(Gate(RZGate(0), qubit), [Slot(turns, frame_bit=next(bits))])
+        return Step(Gate(_RZ, qubit), [Slot(turns, frame_bit=next(bits))])
 
-    names = [own[0].gate.name for own in run]
+    names = [steps[0].gate.name for steps in run]
     if "u" in names:
         return []
     if pulse == "u":
-        return [Step(Gate(UGate(0, 0, 0), qubit), [Slot(0, frame_bit=next(bits)) for _ in "zyz"])]
+        return [Step(Gate(_U, qubit), [Slot(0, frame_bit=next(bits)) for _ in "zyz"])]
     for at, name in enumerate(names):
         if name in ("sx", "rx", "ry"):
             if names[at - 1 : at] != ["rz"]:
@@ -65,8 +67,8 @@ def _randomise(
                 run[at].append(rz())
             return []
     if pulse == "rx":
-        return [rz(), Step(Gate(RXGate(0), qubit), [Slot(0, frame_bit=next(bits))])]
-    sx = Step(Gate(SXGate(), qubit))
+        return [rz(), Step(Gate(_RX, qubit), [Slot(0, frame_bit=next(bits))])]
+    sx = Step(Gate(_SX, qubit))
     if "x" in names:
         run[names.index("x")][:] = [rz(), sx, rz(), sx]
         return []
