@@ -89,7 +89,6 @@ class Program:
         wires = list(circuit.qubits)
         parameters = map(slot_parameter, count())
         for (operation, qubits), slots in self._steps:
-            instruction = CircuitInstruction(operation, [wires[qubit] for qubit in qubits])
             if slots:
                 angles = {
                     index: slot.quarter_turns % 2 * QUARTER_TURN
@@ -97,9 +96,11 @@ class Program:
                     else next(parameters)
                     for (index, _), slot in zip(ROTATIONS[operation.name], slots, strict=True)
                 }
-                instruction = instruction.replace(params=[angles[at] for at in sorted(angles)])
+                operation = operation.base_class(
+                    *(angles[index] for index in sorted(angles)), label=operation.label
+                )
             # Qiskit documents this as the quick way to append what is known to be valid.
-            circuit._append(instruction)
+            circuit._append(CircuitInstruction(operation, [wires[qubit] for qubit in qubits]))
         return Translation(circuit, self._template.dialect)
 
     def flips_term(self, labels: Sequence[str]) -> Array:

@@ -62,6 +62,7 @@ def test_every_row_gives_the_circuits_value_in_the_targets_gates(problem, gate, 
     assert_allclose(
         signs[:, 0] * exact(program.circuit, label, values), exact(circuit, label, point), atol=1e-9
     )
+    assert all(step.operation.params == step.params for step in program.circuit.data)
     assert not target or set(program.circuit.count_ops()) <= {*target.operation_names, "barrier"}
 
 
