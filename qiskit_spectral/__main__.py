@@ -1,6 +1,9 @@
-"""A demonstration: the paper's eight-qubit QAOA, mitigated on a simulated IBM device."""
+"""With no command, a demonstration: the paper's eight-qubit QAOA on a simulated IBM device."""
 
 import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
@@ -9,6 +12,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_spectral import SpectralEstimator
+from qiskit_spectral._check._command import check
 
 # fmt: off
 _EDGES = [
@@ -18,9 +22,41 @@ _EDGES = [
 _BUDGET, _POINTS = 200_000, 30
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    options = _parser().parse_args(arguments)
+    if options.command == "check":
+        return check(options.name, yes=options.yes, output=options.output)
+    _demonstrate()
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m qiskit_spectral", description=__doc__)
+    checking = parser.add_subparsers(dest="command").add_parser(
+        "check",
+        help="test the mitigation on a fake or a real IBM backend",
+        description="Run three problems with known answers, raw and mitigated, in at most 60 s of "
+        "device time.",
+        epilog="The exit code is 0 if the error bars cover the exact values, 1 if they do not, and "
+        "2 if the check did not run.",
+    )
+    checking.add_argument(
+        "name",
+        metavar="NAME",
+        help="a fake backend, such as fake_kingston, or a real one of your saved Runtime account",
+    )
+    checking.add_argument(
+        "--yes", action="store_true", help="spend a real backend's time without asking"
+    )
+    checking.add_argument(
+        "--output", metavar="FILE", type=Path, help="save a JSON report, with no account details"
+    )
+    return parser
+
+
+def _demonstrate() -> None:
     """Print the raw and the mitigated error, at equal shots, and the best angles."""
-    argparse.ArgumentParser(prog="python -m qiskit_spectral", description=__doc__).parse_args()
     print("One-layer MaxCut QAOA, 8 qubits, on a simulated FakeGuadalupeV2.", flush=True)
     from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
@@ -41,7 +77,7 @@ def main() -> None:
     # The simulation only marks the two results.
     job = StatevectorEstimator().run([(circuit, cost, points), (circuit, cost, best.x)])
     ideal, ideal_best = (result.data.evs for result in job.result())
-    raw_error, error = (np.sqrt(np.mean((own - ideal) ** 2)) for own in (raw, landscape(points)))
+    raw_error, error = (np.sqrt(np.mean((evs - ideal) ** 2)) for evs in (raw, landscape(points)))
     angles = zip(landscape.parameter_names, best.x, strict=True)
     print(f"\nRaw error:        {raw_error:.4f} (RMS)")
     print(f"Mitigated error:  {error:.4f} ({raw_error / error:.0f} times smaller)")
@@ -61,4 +97,4 @@ def _maxcut_qaoa() -> tuple[QuantumCircuit, SparsePauliOp]:
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,0 +1,172 @@
+"""The report of a check, as JSON and as text.
+
+It is built from numbers and the backend's public name, so it holds nothing of an account.
+"""
+
+import json
+import math
+import platform
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any, Self
+
+import numpy as np
+from qiskit.primitives import PubResult
+
+from qiskit_spectral import __version__
+from qiskit_spectral._check._bare import Estimates
+from qiskit_spectral._check._cases import Case
+from qiskit_spectral._check._coverage import RMS_LIMIT, VALUE_LIMIT, covers, deviations, rms
+from qiskit_spectral._check._noise import loss_of
+
+REPORT_VERSION = 1
+_LIBRARIES = ("qiskit", "qiskit-ibm-runtime", "qiskit-aer", "numpy", "scipy")
+# What a result's metadata says of how it was mitigated.
+_SETTINGS = ("method", "tiles", "noise_scale", "twirling", "decoupling")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """What one case showed. ``docs/check.md`` describes the fields."""
+
+    name: str
+    title: str
+    qubits: list[int]
+    parameters: list[str]
+    points: list[list[float]]
+    exact: list[float]
+    raw: list[float]
+    raw_stds: list[float]
+    mitigated: list[float]
+    stds: list[float]
+    mitigated_shots: int
+    covers: bool
+    measured_loss: float
+    measured_loss_std: float
+    listed_loss: float
+    settings: dict[str, Any]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, case: Case, bare: Estimates, result: PubResult, listed_loss: float) -> Self:
+        """Mark a case's bare and mitigated values against the exact ones."""
+        data, metadata, loss = result.data, result.metadata, loss_of(case, bare)
+        return cls(
+            name=case.name,
+            title=case.title,
+            qubits=list(case.qubits),
+            parameters=[parameter.name for parameter in case.circuit.parameters],
+            points=case.points.tolist(),
+            exact=case.exact.tolist(),
+            raw=bare.values.tolist(),
+            raw_stds=bare.stds.tolist(),
+            mitigated=data.evs.tolist(),
+            stds=data.stds.tolist(),
+            mitigated_shots=int(metadata["shots"]),
+            covers=covers(data.evs, data.stds, case.exact),
+            measured_loss=loss.share,
+            measured_loss_std=loss.std,
+            listed_loss=listed_loss,
+            settings={k: np.asarray(metadata[k]).tolist() for k in _SETTINGS if k in metadata},
+            warnings=list(metadata.get("warnings", ())),
+        )
+
+    @property
+    def deviations(self) -> list[float]:
+        """Error ÷ error bar for each mitigated value."""
+        return deviations(*map(np.array, (self.mitigated, self.stds, self.exact))).tolist()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What a check showed. ``docs/check.md`` describes the fields."""
+
+    backend: str
+    simulated: bool
+    started: str
+    resumed: bool
+    seed: int
+    shots: int
+    planned_seconds: float
+    spent_seconds: float | None
+    problems: Sequence[Finding]
+
+    @property
+    def covers(self) -> bool:
+        """Whether the error bars of every problem cover its exact values."""
+        return all(finding.covers for finding in self.problems)
+
+    def json(self) -> str:
+        """Return the report in its stored format."""
+        software = {"qiskit-spectral": __version__, "python": platform.python_version()}
+        document = {
+            "format": "qiskit-spectral check report",
+            "version": REPORT_VERSION,
+            "software": software | {library: version(library) for library in _LIBRARIES},
+            "covers": self.covers,
+            **asdict(self),
+        }
+        return json.dumps(_with_nulls(document), indent=1, allow_nan=False) + "\n"
+
+    def text(self) -> str:
+        """Return the report for a terminal."""
+        lines = [line for finding in self.problems for line in (*_values(finding), "")]
+        lines.append(f"RMS errors at {self.shots:,} shots a problem, and the raw signal lost")
+        header = ["", "raw", "mitigated", "error ÷ bar", "covers", "measured loss", "listed loss"]
+        lines += [*_aligned([header, *map(_summary, self.problems)]), ""]
+        lines += [f"{one.title}: {text}" for one in self.problems for text in one.warnings]
+        if self.spent_seconds is not None:
+            where = "On hardware this would take" if self.simulated else "This took"
+            lines.append(f"{where} {self.spent_seconds:.0f} s of device time.")
+        return "\n".join([*lines, self._verdict()])
+
+    def _verdict(self) -> str:
+        if self.covers:
+            return "The error bars cover the exact values."
+        missed = " and the ".join(one.title for one in self.problems if not one.covers)
+        return (
+            f"The error bars do NOT cover the exact values of the {missed}: error ÷ bar may be "
+            f"{RMS_LIMIT} in RMS, and {VALUE_LIMIT} for one value."
+        )
+
+
+def _values(finding: Finding) -> Iterator[str]:
+    tiles = finding.settings.get("tiles")
+    copies = "" if tiles is None else f", mitigated on {tiles} tile{'s' * (tiles != 1)}"
+    yield f"{finding.title}, {len(finding.qubits)} qubits{copies}"
+    # A single point needs no label, and may have many angles.
+    is_sweep = len(finding.points) > 1
+    rows = [[*(finding.parameters if is_sweep else ()), "raw", "mitigated", "exact", "error ÷ bar"]]
+    for index, deviation in enumerate(finding.deviations):
+        angles = [f"{angle:.1f}" for angle in finding.points[index]] if is_sweep else []
+        raw = f"{finding.raw[index]:.4f} ± {finding.raw_stds[index]:.4f}"
+        mitigated = f"{finding.mitigated[index]:.4f} ± {finding.stds[index]:.4f}"
+        rows.append([*angles, raw, mitigated, f"{finding.exact[index]:.4f}", f"{deviation:+.1f}"])
+    yield from _aligned(rows)
+
+
+def _summary(finding: Finding) -> list[str]:
+    return [
+        finding.title,
+        f"{rms(np.subtract(finding.raw, finding.exact)):.4f}",
+        f"{rms(np.subtract(finding.mitigated, finding.exact)):.4f}",
+        f"{rms(np.array(finding.deviations)):.1f}",
+        "yes" if finding.covers else "NO",
+        f"{finding.measured_loss:.1%} ± {finding.measured_loss_std:.1%}",
+        f"{finding.listed_loss:.1%}",
+    ]
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
+
+
+def _with_nulls(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON cannot hold, with None."""
+    if isinstance(value, dict):
+        return {key: _with_nulls(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_nulls(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,121 @@
+"""A stand-in for ``QiskitRuntimeService`` with one five-qubit machine. It opens no socket.
+
+The backend and the ``Executor`` above it are Runtime's own, and jobs are decoded as they are sent.
+"""
+
+import logging
+from copy import deepcopy
+
+import numpy as np
+from qiskit.circuit import ParameterExpression
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import IBMBackend, RuntimeJobV2
+from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError, RuntimeJobNotFound
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+NAME, INSTANCE = "ibm_standin", "crn:v1:private-instance"
+MISREAD = 0.08
+MANILA = FakeManilaV2()
+
+
+class Service:
+    """Its only noise is that each bit is misread with probability ``MISREAD``.
+
+    Attributes:
+        target: The calibration that the next backend is given.
+        distortion: Adds this times sin 2θ to each ``rz(θ)``, which no Clifford angle shows.
+        faults: By a job's place in ``jobs``, what the first request for its result raises.
+    """
+
+    is_local = False
+
+    def __init__(self):
+        self.jobs, self.faults, self.distortion, self.rep_delay = [], {}, 0.0, 250e-6
+        self.target, self.rng = deepcopy(MANILA.target), np.random.default_rng(0)
+
+    def backend(self, name):
+        logging.getLogger("qiskit_ibm_runtime.qiskit_runtime_service").warning("Using %s", INSTANCE)
+        if name != NAME:
+            raise QiskitBackendNotFoundError("No backend matches the criteria.")
+        configuration = deepcopy(MANILA.configuration())
+        configuration.backend_name, configuration.default_rep_delay = NAME, self.rep_delay
+        backend = _Backend(configuration, self, None, instance=INSTANCE)
+        backend.listed = deepcopy(self.target)
+        return backend
+
+    def job(self, job_id):
+        for job in self.jobs:
+            if job.job_id() == job_id:
+                return job
+        raise RuntimeJobNotFound(job_id)
+
+    def _run(self, program_id, inputs, **_):
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[inputs["schema_version"]]
+        program, _ = converter.decoder(converter.model.model_validate(inputs))
+        self.jobs.append(_Job(self, program, self.faults.get(len(self.jobs))))
+        return self.jobs[-1]
+
+    def measure(self, item, shots):
+        circuit, angles = item.circuit, item.circuit_arguments
+        rows = int(np.prod(angles.shape[:-1]))
+        columns = dict(zip(circuit.parameters, angles.reshape(rows, -1).T, strict=True))
+        # Axis 0 is the row, and axis q + 1 is qubit q.
+        states, measured = np.zeros((rows, *[2] * 5), complex), {}
+        states[:, 0, 0, 0, 0, 0] = 1
+        for step in circuit.data:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            assert step.name == "barrier" or self.target.instruction_supported(step.name, qubits)
+            view = np.moveaxis(states, [q + 1 for q in qubits[::-1]], range(-len(qubits), 0))
+            if step.name == "measure":
+                measured[circuit.find_bit(step.clbits[0]).index] = qubits[0]
+            elif step.name == "rz":
+                angle = _bound(step.params[0], columns)
+                phase = np.exp(1j * (angle + self.distortion * np.sin(2 * angle)))
+                view[..., 1] *= np.reshape(phase, (-1, 1, 1, 1, 1))
+            elif step.name not in ("barrier", "delay"):
+                view[:] = (view.reshape(-1, len(step.matrix)) @ step.matrix.T).reshape(view.shape)
+        sums = np.cumsum(abs(states.reshape(rows, 1, -1)) ** 2, axis=-1)
+        outcomes = (self.rng.random((rows, shots, 1)) > sums[..., :-1]).sum(axis=-1)
+        bits = outcomes[..., None] >> [4 - measured[bit] for bit in sorted(measured)] & 1 == 1
+        bits ^= self.rng.random(bits.shape) < MISREAD
+        return {circuit.cregs[0].name: bits.reshape(*angles.shape[:-1], shots, -1)}
+
+
+def _bound(angle, columns):
+    if not isinstance(angle, ParameterExpression):
+        return angle
+    offset = angle.bind_all(dict.fromkeys(angle.parameters, 0.0))
+    return offset + sum(angle.gradient(symbol) * columns[symbol] for symbol in angle.parameters)
+
+
+class _Backend(IBMBackend):
+    @property
+    def target(self):
+        return self.listed
+
+    def properties(self, *_, **__):
+        return MANILA.properties()
+
+
+class _Job(RuntimeJobV2):
+    def __init__(self, service, program, fault):
+        super().__init__(None, None, f"private-job-{len(service.jobs)}", "executor", service)
+        self.program, self.fault = program, fault
+        self.has_failed = isinstance(fault, RuntimeJobFailureError)
+        self.circuits = sum(item.size() for item in program.items)
+        self.shots = self.circuits * program.shots
+        self.seconds = 2 + 4e-3 * self.circuits + (service.rep_delay + 1e-4) * self.shots
+        self.bits = [service.measure(item, program.shots) for item in program.items]
+
+    def status(self):
+        return "ERROR" if self.has_failed else "DONE"
+
+    def result(self, *_, **__):
+        if fault := self.fault:
+            self.fault = fault if self.has_failed else None
+            raise fault
+        return self.bits
+
+    def usage(self):
+        return self.seconds
