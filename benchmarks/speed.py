@@ -10,17 +10,18 @@ from itertools import chain, product
 from multiprocessing import get_context
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseEstimatorV2, DataBin, PubResult, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeSherbrooke
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeKingston, FakeSherbrooke
 
 from benchmarks.common import SHOTS_PER_BASIS, header, row, run
 from benchmarks.devices import FinishedJob, WideDevice
 from benchmarks.problems import PAPER_EDGES, device_qaoa, ising, qaoa, random_points, transpiled
 from qiskit_spectral import CliffordDataRegression, SpectralEstimator, frequency_support
+from qiskit_spectral.circuits._copies import find_sampling_tiles
 
 
 class Timed(BaseEstimatorV2):
@@ -89,7 +90,7 @@ def import_time():
 
 def scaled(reps=10, terms=10, points=10):
     letters = np.random.default_rng(0).choice(["I", "Z"], (terms, 12))
-    problem = ising(12, reps)[0], SparsePauliOp(["".join(own) for own in letters])
+    problem = ising(12, reps)[0], SparsePauliOp(["".join(term) for term in letters])
     return own_time(CliffordDataRegression, Static(), problem, points)
 
 
@@ -100,7 +101,9 @@ def planning(problem, device, budget=None):
 
 def many_terms():
     rng = np.random.default_rng(0)
-    labels = rng.choice(["".join(own) for own in product("IXYZ", repeat=4)][1:], 100, replace=False)
+    labels = rng.choice(
+        ["".join(term) for term in product("IXYZ", repeat=4)][1:], 100, replace=False
+    )
     problem = efficient_su2(4, reps=1), SparsePauliOp(labels.tolist(), rng.normal(size=100))
     return planning(problem, StatevectorEstimator())
 
@@ -109,7 +112,7 @@ def kicked_ising(qubits):
     """Twenty steps of a Clifford ZZ on each of the device's 144 couplers, and a kick."""
     backend, layers = FakeSherbrooke(), [[] for _ in range(4)]
     for edge in sorted({(min(edge), max(edge)) for edge in backend.coupling_map}):
-        next(own for own in layers if not set(edge) & set(chain(*own))).append(edge)
+        next(layer for layer in layers if not set(edge) & set(chain(*layer))).append(edge)
     circuit, kick = QuantumCircuit(127), Parameter("θ")
     for _ in range(20):
         circuit.rx(kick, circuit.qubits)
@@ -132,6 +135,12 @@ def later_call():
     return np.median(times[1:])
 
 
+def finding_tiles(qubits):
+    backend, (circuit, _) = FakeKingston(), ising(qubits, 2)
+    circuit = transpile(circuit.measure_all(inplace=False), backend, seed_transpiler=1)
+    return seconds(partial(find_sampling_tiles, circuit, backend.target, most=40))
+
+
 CASES = {
     "Importing, after Qiskit": import_time,
     "qaoa-p1, first call": partial(paper_qaoa, cached=False),
@@ -143,6 +152,8 @@ CASES = {
     "The same, with all 127": partial(kicked_ising, range(127)),
     "127-qubit QAOA, one layer": partial(wide_qaoa, 1),
     "127-qubit QAOA, two layers": partial(wide_qaoa, 2),
+    "Finding tiles on a Heron for a chain of 4": partial(finding_tiles, 4),
+    "The same, for a chain of 24": partial(finding_tiles, 24),
     "Support of 60 qubits, five layers": deep_bounds,
     "12 qubits: 10 layers, 30 terms, 300 points": partial(scaled, 10, 30, 300),
     "The same, with 100 layers": partial(scaled, 100, 30, 300),

@@ -36,11 +36,11 @@ def bounding_box(rotations: Rotations, cone: Cone) -> Box:
     for parameter, members in sorted(by_parameter.items()):
         axis: Array | None = np.zeros(1)
         for block in _commuting_blocks(rotations, cone.mask, members[::-1]):
-            own, limit = _block_frequencies(
+            frequencies, limit = _block_frequencies(
                 tuple((rotations.generators[index], slope) for index, slope in block),
                 tuple(bool(certain >> index & 1) for index, _ in block),
             )
-            axis = _sums(axis, own)
+            axis = _sums(axis, frequencies)
             limits[parameter] += limit
         axes[parameter] = axis
     return Box(limits, axes)

@@ -26,7 +26,7 @@ from qiskit_spectral.circuits._schedule import (
     is_timed,
     time_grid,
 )
-from qiskit_spectral.circuits._steps import Step
+from qiskit_spectral.circuits._steps import ProgramStep
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.circuits._tiles import Tiling, find_tiles
 from qiskit_spectral.circuits._turning import turned
@@ -132,7 +132,9 @@ class Copier:
         return couplers(self.target)
 
     def _padded(self, copies: Sequence[Sequence[Gate]]) -> list[list[Gate]]:
-        schedules = [Schedule.of([Step(gate) for gate in copy], self.target) for copy in copies]
+        schedules = [
+            Schedule.of([ProgramStep(gate) for gate in copy], self.target) for copy in copies
+        ]
         start, padded = min(schedule.start for schedule in schedules), []
         for schedule in schedules:
             pulses = echo_pulses(schedule) if self.decouples else {}
@@ -152,7 +154,11 @@ class TiledProgram(Program):
     """
 
     def __init__(
-        self, template: Template, steps: Sequence[Step], names: Sequence[object], copier: Copier
+        self,
+        template: Template,
+        steps: Sequence[ProgramStep],
+        names: Sequence[object],
+        copier: Copier,
     ) -> None:
         super().__init__(template, steps, "")
         self._copier, self._tiles = copier, len(copier.tiling)

@@ -4,6 +4,11 @@ Each pulse flips the sign s(t) with which a qubit gathers phase. Detuning cancel
 zero over a window, as it does for evenly spaced pulses wherever they start. The coupling to a
 waiting neighbour cancels if the product of their signs does, so the start is chosen for that. Long
 windows go first, and shorter ones fit in with them.
+
+Qiskit's ``ContextAwareDynamicalDecoupling`` cancels the same errors, but breaks our promises.
+In Qiskit 2.6, after a delay of a length off the time grid it starts pulses off that grid, and after
+a barrier it pulses qubits that the circuit never uses. On twirled circuits of 5 to 127 qubits it
+also takes five to nine times as long, and a tiled call schedules many circuits.
 """
 
 from collections import defaultdict

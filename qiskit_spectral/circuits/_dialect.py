@@ -74,7 +74,7 @@ _FORMS = (
     # Vendors differ in which qubit the first phase belongs to.
     _Form("rxx", 3, lambda a, b, t: ([t], [a, b], [a, b]), _ms),
     _Form("rxx", 3, lambda b, a, t: ([t], [a, b], [a, b]), lambda t, a, b: _ms(t, b, a)),
-    _Form("rxx", 2, lambda a, b: ([_QUARTER_TURN], [a, b], [a, b]), lambda *own: _ms(*own)[:2]),
+    _Form("rxx", 2, lambda a, b: ([_QUARTER_TURN], [a, b], [a, b]), lambda *args: _ms(*args)[:2]),
     _Form(
         "rxx", 2, lambda b, a: ([_QUARTER_TURN], [a, b], [a, b]), lambda t, a, b: _ms(t, b, a)[:2]
     ),
@@ -170,7 +170,9 @@ class Dialect:
     @property
     def key(self) -> tuple[object, ...]:
         """The same in every process."""
-        natives = sorted((plain, own.name, own.unit) for plain, own in self.natives.items())
+        natives = sorted(
+            (plain, native.name, native.unit) for plain, native in self.natives.items()
+        )
         return (natives, self.z_gate, self.moves_z) if natives else ()
 
 
@@ -186,13 +188,13 @@ def read_gates(circuit: QuantumCircuit, target: Target | None) -> tuple[list[Gat
     }
     if not natives:
         return gates, Dialect()
-    own = {gate.name for gate in gates} & plain_names
+    plain_used = {gate.name for gate in gates} & plain_names
     by_plain = {native.form.plain: native for native in natives.values()}
-    if own & by_plain.keys() or len(by_plain) < len(set(natives.values())):
+    if plain_used & by_plain.keys() or len(by_plain) < len(set(natives.values())):
         # One plain gate cannot stand for two.
         return flatten(circuit), Dialect()
-    z_gates = [z for known in (own, target or ()) for z in _Z_GATES if z in known]
-    dialect = Dialect(by_plain, (*z_gates, "rz")[0], "rz" not in own | by_plain.keys())
+    z_gates = [z for known in (plain_used, target or ()) for z in _Z_GATES if z in known]
+    dialect = Dialect(by_plain, (*z_gates, "rz")[0], "rz" not in plain_used | by_plain.keys())
     return list(_read(gates, natives)), dialect
 
 
@@ -234,7 +236,7 @@ class Translation:
                 angles += [phases.get(qubit, zero) for qubit in qubits]
             elif name in _EXCHANGES:
                 crossing = zip(qubits[::-1], [phases.pop(q, None) for q in qubits], strict=True)
-                phases.update({qubit: own for qubit, own in crossing if own is not None})
+                phases.update({qubit: phase for qubit, phase in crossing if phase is not None})
             elif name not in _DIAGONAL:
                 yield from ((z_gate, [q], [phases.pop(q)]) for q in qubits if q in phases)
             if native:

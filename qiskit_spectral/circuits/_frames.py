@@ -48,10 +48,10 @@ class BalancedFrames:
             places = np.arange(start * _CANDIDATES, min(start + stride, count) * _CANDIDATES)
             odd = (self._drawn("repeats", places) @ table).astype(np.int32) & 1
             signs = (1.0 - 2 * odd).reshape(len(odd) // _CANDIDATES, _CANDIDATES, len(imbalance))
-            for index, own in enumerate(signs, start):
-                best = (own @ imbalance).argmin()
+            for index, candidates in enumerate(signs, start):
+                best = (candidates @ imbalance).argmin()
                 steps[index] = index * _CANDIDATES + best
-                imbalance += own[best]
+                imbalance += candidates[best]
         return steps
 
     def _drawn(self, name: str, places: Array) -> Array:
@@ -67,8 +67,3 @@ class BalancedFrames:
             halves = words.astype("<u8", copy=False).view("<i4")[skipped : skipped + size]
             runs.append((halves >= 0).reshape(len(run), self._bits))
         return np.vstack(runs)[which]
-
-
-def balanced_frames(seed: str, cells: Array, repeats: Array, flips_term: Array) -> Array:
-    """All the ``BalancedFrames`` of a few rows."""
-    return BalancedFrames(seed, int(repeats.max()) + 1, flips_term)(cells, repeats)

@@ -125,7 +125,7 @@ def definition_of(operation: Any) -> QuantumCircuit:
     if isinstance(operation, PauliEvolutionGate):
         return _evolution(operation)
     failure = None
-    for attempt in (_own_definition, _synthesised, _from_matrix):
+    for attempt in (_given_definition, _synthesised, _from_matrix):
         try:
             if (definition := attempt(operation)) is not None:
                 return definition
@@ -137,7 +137,7 @@ def definition_of(operation: Any) -> QuantumCircuit:
     ) from failure
 
 
-def _own_definition(operation: Any) -> QuantumCircuit | None:
+def _given_definition(operation: Any) -> QuantumCircuit | None:
     return getattr(operation, "definition", None)
 
 

@@ -13,7 +13,7 @@ from qiskit_spectral.circuits._dialect import Translation
 from qiskit_spectral.circuits._expressions import slot_parameter
 from qiskit_spectral.circuits._gates import ROTATIONS
 from qiskit_spectral.circuits._paulis import odd_overlap, symplectic_words
-from qiskit_spectral.circuits._steps import Slot, Step
+from qiskit_spectral.circuits._steps import ProgramStep, Slot
 from qiskit_spectral.circuits._template import FREE, QUARTER_TURN, Template, push_cliffords
 
 _WORDS_AT_ONCE = 1 << 17
@@ -31,7 +31,7 @@ class Program:
         frame_bits: The length of a frame.
     """
 
-    def __init__(self, template: Template, steps: Sequence[Step], key: str) -> None:
+    def __init__(self, template: Template, steps: Sequence[ProgramStep], key: str) -> None:
         self._template, self._steps, self.key, self.size = template, steps, key, len(steps)
         self._slots = [slot for step in steps for slot in step.slots]
         turns = np.array([slot.quarter_turns for slot in self._slots], dtype=int)

@@ -12,7 +12,7 @@ from qiskit_spectral.circuits._decoupling import echo_pulses
 from qiskit_spectral.circuits._gates import instructions
 from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._schedule import Schedule, is_scheduled, is_timed
-from qiskit_spectral.circuits._steps import Step, folded_steps, steered
+from qiskit_spectral.circuits._steps import ProgramStep, folded_steps, steered
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.circuits._tiles import Tiling, find_tiles, observed_qubits
 from qiskit_spectral.circuits._twirling import twirled, twirling_pulse
@@ -95,7 +95,7 @@ class Programs:
 
     def _steps(
         self, noise_scale: float, suppression: Suppression
-    ) -> tuple[list[Step], list[object]]:
+    ) -> tuple[list[ProgramStep], list[object]]:
         """Return the steps of a program before it is scheduled, and the names that tell them."""
         template = self._template
         steps = list(folded_steps(template, noise_scale, self._bounded_rzz))

@@ -102,6 +102,8 @@ class Query:
 
 
 def _split(observables: Sequence[Terms], relabel: Any) -> tuple[list[Terms], Array]:
-    terms = [{relabel(t): w for t, w in own.items() if not is_identity(t)} for own in observables]
-    constants = [sum(w for t, w in own.items() if is_identity(t)) for own in observables]
+    terms = [
+        {relabel(t): w for t, w in weights.items() if not is_identity(t)} for weights in observables
+    ]
+    constants = [sum(w for t, w in weights.items() if is_identity(t)) for weights in observables]
     return terms, np.array(constants, dtype=float)

@@ -13,7 +13,7 @@ from qiskit.circuit.library import XGate
 from qiskit.transpiler import Target
 
 from qiskit_spectral.circuits._gates import Gate
-from qiskit_spectral.circuits._steps import Step
+from qiskit_spectral.circuits._steps import ProgramStep
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
@@ -37,13 +37,13 @@ class Schedule:
     """
 
     target: Target
-    steps: Sequence[Step]
+    steps: Sequence[ProgramStep]
     windows: Sequence[Window]
     leading: Sequence[Window]
     start: int
 
     @classmethod
-    def of(cls, steps: Sequence[Step], target: Target) -> Schedule:
+    def of(cls, steps: Sequence[ProgramStep], target: Target) -> Schedule:
         """Every gate must have a duration; see ``is_timed``."""
         grid = time_grid(target)
         free_until: dict[int, int] = defaultdict(int)
@@ -85,16 +85,16 @@ class Schedule:
         ]
         return replace(self, leading=[*first, *later], start=start)
 
-    def padded(self, pulses: Mapping[Window, Sequence[int]]) -> list[Step]:
+    def padded(self, pulses: Mapping[Window, Sequence[int]]) -> list[ProgramStep]:
         """The steps with every wait written out, and X gates that start at the times given."""
         waits = defaultdict(list)
         for window in (*self.leading, *self.windows):
             qubit, now = (window.qubit,), window.start
             for start in (*pulses.get(window, ()), window.end):
                 if start > now:
-                    waits[window.before].append(Step(Gate(Delay(start - now), qubit)))
+                    waits[window.before].append(ProgramStep(Gate(Delay(start - now), qubit)))
                 if start < window.end:
-                    waits[window.before].append(pulse := Step(Gate(XGate(), qubit)))
+                    waits[window.before].append(pulse := ProgramStep(Gate(XGate(), qubit)))
                     now = start + (duration(pulse.gate, self.target) or 0)
         steps = [each for index, step in enumerate(self.steps) for each in (*waits[index], step)]
         return steps + waits[len(self.steps)]

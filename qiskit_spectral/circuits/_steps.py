@@ -24,14 +24,16 @@ class Slot(NamedTuple):
     steers_next: bool = False
 
 
-class Step(NamedTuple):
+class ProgramStep(NamedTuple):
     """A gate, and one slot for each of its angles."""
 
     gate: Gate
     slots: Sequence[Slot] = ()
 
 
-def folded_steps(template: Template, noise_scale: float, bounded_rzz: bool) -> Iterator[Step]:
+def folded_steps(
+    template: Template, noise_scale: float, bounded_rzz: bool
+) -> Iterator[ProgramStep]:
     turns = template.quarter_turns.tolist()
     rotation_of = (np.cumsum(template.quarter_turns == FREE) - 1).tolist()
     first = 0
@@ -50,18 +52,23 @@ def folded_steps(template: Template, noise_scale: float, bounded_rzz: bool) -> I
                 )
                 for slot in gate_slots
             ]
-            yield Step(gate, slots)
+            yield ProgramStep(gate, slots)
 
 
-def steered(steps: Sequence[Step]) -> Iterator[Step]:
+def steered(steps: Sequence[ProgramStep]) -> Iterator[ProgramStep]:
     """Before each bounded rotation, an identity that a half turn makes a bit flip."""
     names = {step.gate.name for step in steps}
     for step in steps:
         if step.slots and step.slots[0].bounded and step.slots[0].quarter_turns == FREE:
             qubit = step.gate.qubits[:1]
             if "rx" in names or "sx" not in names:
-                yield Step(Gate(RXGate(0), qubit), [Slot(0, steers_next=True)])
+                yield ProgramStep(Gate(RXGate(0), qubit), [Slot(0, steers_next=True)])
             else:
-                rz, sx = Gate(RZGate(np.pi), qubit), Step(Gate(SXGate(), qubit))
-                yield from (Step(rz, [Slot(2)]), sx, Step(rz, [Slot(2, steers_next=True)]), sx)
+                rz, sx = Gate(RZGate(np.pi), qubit), ProgramStep(Gate(SXGate(), qubit))
+                yield from (
+                    ProgramStep(rz, [Slot(2)]),
+                    sx,
+                    ProgramStep(rz, [Slot(2, steers_next=True)]),
+                    sx,
+                )
         yield step

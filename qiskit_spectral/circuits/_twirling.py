@@ -13,7 +13,7 @@ from itertools import count
 from qiskit.circuit.library import RXGate, RZGate, SXGate, UGate
 
 from qiskit_spectral.circuits._gates import Gate
-from qiskit_spectral.circuits._steps import Slot, Step
+from qiskit_spectral.circuits._steps import ProgramStep, Slot
 
 _PULSES = {"sx": {"sx", "rz"}, "rx": {"rx", "rz"}, "u": {"u"}}
 # Slots give these their angles, so one object serves everywhere.
@@ -28,10 +28,10 @@ def twirling_pulse(allowed: Collection[str], used: Collection[str]) -> str | Non
     return max(possible, key=lambda pulse: pulse in used, default=None)
 
 
-def twirled(steps: Sequence[Step], pulse: str, first_bit: int) -> list[Step]:
+def twirled(steps: Sequence[ProgramStep], pulse: str, first_bit: int) -> list[ProgramStep]:
     """The same unitary, with new slots whose frame bits count up from ``first_bit``."""
-    result: list[list[Step]] = []
-    runs: dict[int, list[list[Step]]] = defaultdict(list)
+    result: list[list[ProgramStep]] = []
+    runs: dict[int, list[list[ProgramStep]]] = defaultdict(list)
     bits = count(first_bit)
     for step in steps:
         qubits, idle = step.gate.qubits, step.gate.name in ("barrier", "delay")
@@ -47,18 +47,18 @@ def twirled(steps: Sequence[Step], pulse: str, first_bit: int) -> list[Step]:
 
 
 def _randomise(
-    run: Sequence[list[Step]], qubit: tuple[int], pulse: str, bits: Iterator[int]
-) -> list[Step]:
+    run: Sequence[list[ProgramStep]], qubit: tuple[int], pulse: str, bits: Iterator[int]
+) -> list[ProgramStep]:
     """Add slots inside a run where that does it, and return the steps to follow the run."""
 
-    def rz(turns: int = 0) -> Step:
-        return Step(Gate(_RZ, qubit), [Slot(turns, frame_bit=next(bits))])
+    def rz(turns: int = 0) -> ProgramStep:
+        return ProgramStep(Gate(_RZ, qubit), [Slot(turns, frame_bit=next(bits))])
 
     names = [steps[0].gate.name for steps in run]
     if "u" in names:
         return []
     if pulse == "u":
-        return [Step(Gate(_U, qubit), [Slot(0, frame_bit=next(bits)) for _ in "zyz"])]
+        return [ProgramStep(Gate(_U, qubit), [Slot(0, frame_bit=next(bits)) for _ in "zyz"])]
     for at, name in enumerate(names):
         if name in ("sx", "rx", "ry"):
             if names[at - 1 : at] != ["rz"]:
@@ -67,8 +67,8 @@ def _randomise(
                 run[at].append(rz())
             return []
     if pulse == "rx":
-        return [rz(), Step(Gate(_RX, qubit), [Slot(0, frame_bit=next(bits))])]
-    sx = Step(Gate(_SX, qubit))
+        return [rz(), ProgramStep(Gate(_RX, qubit), [Slot(0, frame_bit=next(bits))])]
+    sx = ProgramStep(Gate(_SX, qubit))
     if "x" in names:
         run[names.index("x")][:] = [rz(), sx, rz(), sx]
         return []

@@ -78,10 +78,10 @@ class Basis:
 
 def wave_basis(frequencies: Array) -> Basis:
     """√2 cos(ω·θ) and √2 sin(ω·θ) for each pair ±ω, and the constant."""
-    own = np.arange(len(frequencies))
+    indices = np.arange(len(frequencies))
     is_sorted = np.abs(frequencies + frequencies[::-1]).max(initial=0) <= TOLERANCE
-    mirror = own[::-1] if is_sorted else locate(-frequencies, frequencies)
-    return Basis(frequencies, _butterfly(mirror, np.sign(own - mirror)))
+    mirror = indices[::-1] if is_sorted else locate(-frequencies, frequencies)
+    return Basis(frequencies, _butterfly(mirror, np.sign(indices - mirror)))
 
 
 def product_basis(frequencies: Array) -> Basis | None:
@@ -148,12 +148,12 @@ class _Products:
 
 def _butterfly(mirror: Array, side: Array) -> Any:
     """The unitary whose column is a cosine where ``side`` is positive and a sine where negative."""
-    own = np.arange(len(mirror))
+    indices = np.arange(len(mirror))
     cases = [side > 0, side < 0]
-    on_own = np.select(cases, [0.5**0.5, 1j * 0.5**0.5], 0.5)
-    entries = np.concatenate([on_own, on_own.conj()])
-    where = (np.concatenate([own, mirror]), np.concatenate([own, own]))
-    return scipy.sparse.csr_array((entries, where), shape=(len(own), len(own)))
+    diagonal = np.select(cases, [0.5**0.5, 1j * 0.5**0.5], 0.5)
+    entries = np.concatenate([diagonal, diagonal.conj()])
+    where = (np.concatenate([indices, mirror]), np.concatenate([indices, indices]))
+    return scipy.sparse.csr_array((entries, where), shape=(len(indices), len(indices)))
 
 
 def _matters(coordinates: Array) -> Array:

@@ -77,7 +77,7 @@ def dense_axis(limit: float, span: float) -> Array:
     return np.concatenate([[0], (index + shifts)[1:-1] * limit / count, [limit]])
 
 
-class Settings(NamedTuple):
+class Hyperparameters(NamedTuple):
     """What :func:`learn` finds.
 
     Attributes:
@@ -101,7 +101,7 @@ def learn(
     stds: Array | None,
     *,
     constant: bool,
-) -> Settings:
+) -> Hyperparameters:
     """The settings under which ``values`` are least surprising.
 
     Args:
@@ -120,8 +120,9 @@ def learn(
         typical = np.mean(known**-2.0) ** -0.5
 
         def scale(decay: Decay) -> Scale:
-            own = features(decay, some)
-            whitened = (gram(own, own) + constant) * np.outer(typical / known, typical / known)
+            described = features(decay, some)
+            covariance = gram(described, described) + constant
+            whitened = covariance * np.outer(typical / known, typical / known)
             found = best_scale(whitened, centred / known, unit_noise=errors is not None)
             surprise = found.surprise + np.log(known).sum()
             return Scale(surprise, found.power * typical**2, found.noise * typical**2)
@@ -136,13 +137,13 @@ def learn(
         share = min(found.noise / centred.var(), 1)
         needed = _EVIDENCE_OF_NOISE + len(some) * (share / _SUSPECT_SHARE) ** 2
         if quiet.surprise < found.surprise + needed:
-            return Settings(quiet_decay, quiet.power, quiet.noise, doubt=found.noise)
-    return Settings(decay, found.power, found.noise)
+            return Hyperparameters(quiet_decay, quiet.power, quiet.noise, doubt=found.noise)
+    return Hyperparameters(decay, found.power, found.noise)
 
 
 def learn_on_box(
     axes: Sequence[Array], points: Array, values: Array, stds: Array | None, *, constant: bool
-) -> Settings:
+) -> Hyperparameters:
     """:func:`learn`, for every combination of one frequency from each axis."""
 
     def features(decay: Decay, rows: Array) -> Features:
@@ -183,8 +184,8 @@ def _search(scale: Callable[[Decay], Scale], limits: Array, spans: Array) -> tup
     )
     moves = [(np.ones(len(limits)), 2**0.5)]
     if 1 < len(limits) <= _MAX_SEPARATE_WIDTHS:
-        moves += [(own, step) for step in (4, 2, 2**0.5) for own in np.eye(len(limits))]
+        moves += [(axis, step) for step in (4, 2, 2**0.5) for axis in np.eye(len(limits))]
     for direction, step in [*moves, (np.ones(len(limits)), 2**0.25)]:
         widths = (found[0].widths * step ** (sign * direction) for sign in (-1, 1))
-        found = best(found, *(tried(replace(found[0], widths=own)) for own in widths))
+        found = best(found, *(tried(replace(found[0], widths=width)) for width in widths))
     return found

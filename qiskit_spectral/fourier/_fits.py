@@ -12,7 +12,7 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.fourier._basis import Basis, wave_basis
 from qiskit_spectral.fourier._decay import (
     Decay,
-    Settings,
+    Hyperparameters,
     box_model,
     dense_axis,
     half_axis,
@@ -90,7 +90,7 @@ class ListedFit:
 
     def std(self, points: Array) -> Array:
         designs = map(self.basis, _chunks(points))
-        return np.concatenate([self._spread(own**2, own @ self.factor) for own in designs])
+        return np.concatenate([self._spread(design**2, design @ self.factor) for design in designs])
 
     def _spread(self, squares: Array, projected: Array) -> Array:
         explained = np.sum(np.abs(projected) ** 2, axis=1)
@@ -122,9 +122,9 @@ class BoxFit:
             kernel.owners, matches * kernel.weights / (1 + (kernel.frequencies > 0))
         )
         variance = model.powers[0] * shares.prod()
-        own = variance * model.weights @ waves(model.sites.points, -frequency)
+        varying = variance * model.weights @ waves(model.sites.points, -frequency)
         constant = model.level + model.level_variance * model.weights.sum()
-        return complex(own + constant * (not frequency.any()))
+        return complex(varying + constant * (not frequency.any()))
 
 
 Fit = ListedFit | BoxFit
@@ -207,7 +207,7 @@ def with_decay(points: Array, values: Array, stds: Array | None, support: Suppor
 
 def _listed_posterior(
     basis: Basis,
-    settings: Settings,
+    settings: Hyperparameters,
     points: Array,
     values: Array,
     stds: Array | None,
@@ -231,7 +231,7 @@ def _listed_posterior(
     return ListedFit(basis, weights, residuals, directions * np.sqrt(kept), free)
 
 
-def _errors(settings: Settings, stds: Array | None, count: int) -> Array:
+def _errors(settings: Hyperparameters, stds: Array | None, count: int) -> Array:
     return np.full(count, settings.noise**0.5) if stds is None else stds
 
 

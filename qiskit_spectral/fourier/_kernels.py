@@ -147,7 +147,7 @@ class ProductKernel:
     def surface(self, points: Array, features: Sequence[Features], weights: Array) -> Surface:
         ends = np.cumsum([len(batch) for (batch,) in features])
         parts = zip(np.split(weights, ends[:-1]), features, strict=True)
-        root = self._amplitudes * sum(own @ batch for own, (batch,) in parts)
+        root = self._amplitudes * sum(share @ batch for share, (batch,) in parts)
 
         def at(point: Array) -> tuple[float, Array]:
             tables = self._tables(point)

@@ -37,8 +37,8 @@ class Sites:
     @classmethod
     def at(cls, kernels: Sequence[Kernel], points: Array) -> Sites:
         features = [kernel.features(points) for kernel in kernels]
-        grams = [gram(own, own) for own in features]
-        return cls(kernels, [points], [[own] for own in features], grams)
+        grams = [gram(batch, batch) for batch in features]
+        return cls(kernels, [points], [[batch] for batch in features], grams)
 
     def __len__(self) -> int:
         return len(self.grams[0])
@@ -66,8 +66,8 @@ class Sites:
     def latest(self, batches: int) -> Sites:
         kept = self.batches[-batches:]
         last = slice(-sum(map(len, kept)), None)
-        features = [own[-batches:] for own in self.features]
-        return Sites(self.kernels, kept, features, [own[last, last] for own in self.grams])
+        features = [of_kernel[-batches:] for of_kernel in self.features]
+        return Sites(self.kernels, kept, features, [matrix[last, last] for matrix in self.grams])
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +167,6 @@ class SpectralModel:
 
     def _prior(self, grams: Sequence[Array]) -> Array:
         total = np.full(grams[0].shape, self.level_variance, dtype=float)
-        for power, own in zip(self.powers, grams, strict=True):
-            total += power * own
+        for power, matrix in zip(self.powers, grams, strict=True):
+            total += power * matrix
         return total

@@ -114,8 +114,8 @@ class Support(Tabular):
         """The largest frequency of each parameter."""
         limits = np.zeros(len(self._names))
         for part in self._parts.values():
-            own = part.limits if isinstance(part, Box) else np.abs(part.frequencies)
-            limits = np.vstack([limits, own]).max(axis=0)
+            reach = part.limits if isinstance(part, Box) else np.abs(part.frequencies)
+            limits = np.vstack([limits, reach]).max(axis=0)
         return limits
 
     @property

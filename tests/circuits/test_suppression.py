@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeManilaV2
 
 from benchmarks.problems import HOUSE, qaoa, transpiled
 from benchmarks.rough import Faults, RoughDevice
-from qiskit_spectral.circuits._frames import balanced_frames
+from qiskit_spectral.circuits._frames import BalancedFrames
 from qiskit_spectral.circuits._programs import Programs, Suppression
 from qiskit_spectral.circuits._template import Template
 from tests.helpers import exact, problems, run
@@ -31,7 +31,7 @@ BOTH = Suppression(twirling=True, decoupling=True)
 
 def framed(program, template, point, labels, count):
     rows = np.arange(count)
-    frames = balanced_frames("test", rows, 0 * rows, program.flips_term(labels))
+    frames = BalancedFrames("test", 1, program.flips_term(labels))(rows, 0 * rows)
     return program.rows(template.angles(np.tile(point, (count, 1))), frames, labels)
 
 

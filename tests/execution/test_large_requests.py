@@ -16,7 +16,7 @@ from qiskit.circuit import ParameterVector
 from benchmarks.devices import FinishedJob
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral._hashing import generator
-from qiskit_spectral.circuits._frames import balanced_frames
+from qiskit_spectral.circuits._frames import BalancedFrames
 from qiskit_spectral.circuits._programs import Programs, Suppression
 from qiskit_spectral.circuits._template import Template
 from qiskit_spectral.devices._device import Device, Identity
@@ -84,7 +84,7 @@ def test_keys_are_those_under_which_stores_have_filed_rows(bounded, key):
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=9), st.integers(1, 9))
 def test_a_frame_is_its_cells_place_in_one_stream(cells, bits):
     stream = generator("s", "cells").random((41, bits), dtype=np.float32) < 0.5
-    frames = balanced_frames("s", np.array(cells), 0 * np.array(cells), np.ones((bits, 1), bool))
+    frames = BalancedFrames("s", 1, np.ones((bits, 1), bool))(np.array(cells), 0 * np.array(cells))
     assert_array_equal(frames, stream[cells])
 
 
