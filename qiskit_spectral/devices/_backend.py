@@ -18,7 +18,8 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.devices._device import DEFAULT_SHOTS, shots_of
-from qiskit_spectral.devices._failures import Incomplete
+from qiskit_spectral.devices._failures import Incomplete, JobGroup, refusals_to_cancel
+from qiskit_spectral.devices._models import is_simulated
 from qiskit_spectral.devices._settings import Setting, measurements_of
 
 
@@ -74,7 +75,7 @@ class BackendEstimator(BaseEstimatorV2):
                 raise Incomplete(reading.fault, result)
             return result
 
-        return ReadJob(job, read)
+        return ReadJob(job, read, billed=not is_simulated(self.backend))
 
     @abstractmethod
     def submit(self, settings: Sequence[Setting], shots: int) -> Any:
@@ -85,12 +86,13 @@ class BackendEstimator(BaseEstimatorV2):
         """Wait for the job that ``submit`` returned."""
 
 
-class ReadJob(BasePrimitiveJob):
+class ReadJob(JobGroup, BasePrimitiveJob):
     """A backend's job, whose shots become values when they are first asked for."""
 
-    def __init__(self, job: Any, read: Callable[[], PrimitiveResult]) -> None:
+    def __init__(self, job: Any, read: Callable[[], PrimitiveResult], billed: bool) -> None:
         super().__init__(str(uuid.uuid4()) if job is None else job.job_id())
         self._job, self._read, self._lock = job, read, threading.Lock()
+        self._billed = billed
         self._result: PrimitiveResult | None = None
 
     @property
@@ -129,5 +131,5 @@ class ReadJob(BasePrimitiveJob):
     def in_final_state(self) -> bool:
         return self._job is None or self._job.in_final_state()
 
-    def cancel(self) -> Any:
-        return self._job is not None and self._job.cancel()
+    def _cancel_each(self) -> list[str]:
+        return [] if self._job is None else refusals_to_cancel(self._job, self._billed)

@@ -122,6 +122,7 @@ class Limits:
         job_seconds: The device time after which the service ends a job.
         job_layers: The most that the depths of all the rows of a job may add up to.
         job_angles: The most angles that all the rows of a job may hold.
+        job_weight: The most that ``gate_weight`` may add up to over all the rows of a job.
         row_shots: The most shots that the service runs of one circuit.
         binds_rows: Whether each row becomes a separate circuit, which its job may keep in memory.
         strict: Whether it refuses a circuit that does not fit its target, once that has been sent.
@@ -133,6 +134,7 @@ class Limits:
     job_seconds: float = math.inf
     job_layers: float = math.inf
     job_angles: float = math.inf
+    job_weight: float = math.inf
     row_shots: float = math.inf
     binds_rows: bool = False
     strict: bool = False

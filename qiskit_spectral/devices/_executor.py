@@ -10,6 +10,7 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.devices._backend import BackendEstimator, Reading
 from qiskit_spectral.devices._device import DEFAULT_SHOTS
+from qiskit_spectral.devices._failures import unread
 from qiskit_spectral.devices._settings import REGISTER, Setting
 
 
@@ -37,20 +38,19 @@ class ExecutorEstimator(BackendEstimator):
         return Executor(self.mode or self.backend, options).run(program)
 
     def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
-        means = [np.full((len(own.values), own.reads.shape[1]), np.nan) for own in settings]
-        groups, items, fault = _alike(settings), job.result(), ""
-        if items is None or len(items) != len(groups):
-            return Reading(means, shots, f"Job {job.job_id()} ended without its results.")
+        means: dict[int, Array] = {}
+        groups, items = _alike(settings), job.result()
+        if (found := 0 if items is None else len(items)) != len(groups):
+            raise unread(job.job_id(), f"it has {found} results for {len(groups)} circuits")
         for members, item in zip(groups, items, strict=True):
             sizes = [len(settings[index].values) for index in members]
             bits = np.asarray((item or {}).get(REGISTER))
             if bits.shape != (expected := (sum(sizes), shots, len(settings[members[0]].qubits))):
-                fault = f"Job {job.job_id()} returned shots of shape {bits.shape}, not {expected}."
-                continue
+                raise unread(job.job_id(), f"its shots have shape {bits.shape}, not {expected}")
             places = np.split(np.argsort(_mixed(len(bits))), np.cumsum(sizes)[:-1])
             for index, rows in zip(members, places, strict=True):
                 means[index] = settings[index].means(bits[rows])
-        return Reading(means, shots, fault)
+        return Reading([means[index] for index in range(len(settings))], shots)
 
 
 def _alike(settings: Sequence[Setting]) -> list[list[int]]:

@@ -16,11 +16,12 @@ from qiskit_spectral._hashing import digest, generator
 from qiskit_spectral.devices._angles import Ranges, nudged
 from qiskit_spectral.devices._backend import BackendEstimator, Reading
 from qiskit_spectral.devices._device import Device, Repetition, Settings
-from qiskit_spectral.devices._failures import Incomplete, is_gone
-from qiskit_spectral.devices._habits import Habits, habits_of
+from qiskit_spectral.devices._failures import Incomplete, described, is_gone, unread
+from qiskit_spectral.devices._habits import Habits, gate_weight, habits_of
 from qiskit_spectral.devices._identity import identity
 from qiskit_spectral.devices._provider_job import Counts, Parcel, ProviderJob, Submission
 from qiskit_spectral.devices._settings import Setting
+from qiskit_spectral.devices._throttling import patiently
 
 # What a circuit is taken to cost, in shots, on a service that does not say. Braket's fee for a
 # task buys a few shots on an ion trap, and some hundreds on a superconducting machine.
@@ -73,13 +74,14 @@ class ProviderEstimator(BackendEstimator):
         for place, submission in enumerate(submissions):
             rows, options = submission.parcel.rows, self._options(habits, submission.parcel)
             try:
-                submission.job = self.backend.run([bound(*row) for row in rows], **options)
+                send = partial(self.backend.run, [bound(*row) for row in rows], **options)
+                submission.job = patiently(send)
             except Exception as error:
                 if not place:
                     raise
                 # The jobs that were accepted are paid for, and must be read.
                 for unsent in submissions[place:]:
-                    unsent.fault = f"A job was refused ({type(error).__name__}: {error})."
+                    unsent.fault = f"A job was refused ({described(error)})."
                 break
             self._unread[submission.receipt] = submission.job
         return ProviderJob(submissions, _offsets(settings))
@@ -90,7 +92,12 @@ class ProviderEstimator(BackendEstimator):
         """What ``submit`` once returned for these settings, with the jobs that can be found."""
         habits = self.habits
         ids = {key: job_id for job_id, _, key in (own.rpartition(" ") for own in receipts)}
-        submissions = [Submission(parcel) for parcel in _parcels(settings, shots, habits)]
+        parcels = list(_parcels(settings, shots, habits))
+        if not ids.keys() <= {parcel.key for parcel in parcels}:
+            # An earlier release cut its jobs without these two limits.
+            lax = replace(habits, same_readout=False, max_job_weight=math.inf)
+            parcels = list(_parcels(settings, shots, lax))
+        submissions = [Submission(parcel) for parcel in parcels]
         for submission in submissions:
             if (job_id := ids.get(key := submission.parcel.key)) is None:
                 continue
@@ -98,9 +105,11 @@ class ProviderEstimator(BackendEstimator):
             if submission.job is None and habits.retrieve:
                 try:
                     submission.job = habits.retrieve(job_id, len(submission.parcel.rows))
+                except NotImplementedError:
+                    continue
                 except Exception as error:
-                    if not is_gone(error):
-                        raise
+                    if not is_gone(error, job_id):
+                        raise unread(job_id, error) from error
         return ProviderJob(submissions, _offsets(settings))
 
     def read(self, job: ProviderJob, settings: Sequence[Setting], shots: int) -> Reading:
@@ -126,6 +135,8 @@ class ProviderEstimator(BackendEstimator):
         if lost := int(np.isnan(counted).sum()):
             faults.append(f"{lost} of {len(counted)} circuits came back without counts.")
         fewest = shots if lost == len(counted) else int(np.nanmin(counted))
+        if self.habits.resamples:
+            fewest = max(fewest // 2, 1)
         return Reading(means, fewest, " ".join(dict.fromkeys(faults)))
 
     def _options(self, habits: Habits, parcel: Parcel) -> dict[str, Any]:
@@ -157,6 +168,7 @@ def of_provider(device: Device, backend: BackendV2) -> Device:
         .with_limits(
             job_rows=int(min(device.limits.job_rows, habits.max_circuits)),
             job_shots=int(min(device.limits.job_shots, habits.max_job_shots)),
+            job_weight=habits.max_job_weight,
             row_shots=habits.max_shots,
             binds_rows=True,
         )
@@ -220,17 +232,24 @@ def _parcels(settings: Sequence[Setting], shots: int, habits: Habits) -> Iterato
     shots = max(shots, habits.min_shots)
     runs = math.ceil(shots / min(habits.max_shots, habits.max_job_shots, shots))
     each, longer = divmod(shots, runs)
-    rows = [(index, row) for index, own in enumerate(settings) for row in range(len(own.values))]
+    by_readout: dict[object, list[tuple[int, int]]] = {}
+    for index, setting in enumerate(settings):
+        rows = by_readout.setdefault(habits.same_readout and setting.qubits, [])
+        rows += [(index, row) for row in range(len(setting.values))]
+    weights = [gate_weight(setting.circuit) for setting in settings]
     # Rounded, so that the last bit of another machine's arithmetic does not change it.
-    angles = digest(*(own.values.round(9) + 0.0 for own in settings))
+    angles = digest(*(setting.values.round(9) + 0.0 for setting in settings))
     for run_shots, repeats in (each, runs - longer), (each + 1, longer):
-        circuits = rows * repeats
-        most = int(
-            max(min(habits.max_circuits, habits.max_job_shots / run_shots, len(circuits)), 1)
-        )
-        for start in range(0, len(circuits), most):
-            own = circuits[start : start + most]
-            yield Parcel(own, run_shots, digest(angles, run_shots, start, own)[:16])
+        most = min(habits.max_circuits, habits.max_job_shots / run_shots)
+        for rows in by_readout.values():
+            circuits, start = rows * repeats, 0
+            totals = np.cumsum([0, *(weights[index] for index, _ in circuits)])
+            while start < len(circuits):
+                beyond = np.searchsorted(totals, totals[start] + habits.max_job_weight, "right")
+                end = int(max(min(start + most, int(beyond) - 1), start + 1))
+                taken = circuits[start:end]
+                yield Parcel(taken, run_shots, digest(angles, run_shots, start, taken)[:16])
+                start = end
 
 
 def _plain(circuit: QuantumCircuit) -> QuantumCircuit:

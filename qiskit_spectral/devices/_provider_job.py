@@ -1,17 +1,24 @@
 """A provider's own jobs behind one of ours: their ids, their state and their counts."""
 
 import time
-import warnings
+from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from qiskit_spectral._errors import SpectralError, SpectralWarning
-from qiskit_spectral.devices._failures import Incomplete, is_lost, status_of
+from qiskit_spectral.devices._failures import (
+    Incomplete,
+    JobGroup,
+    described,
+    is_lost,
+    refusals_to_cancel,
+    status_of,
+    unread,
+)
 
 # The seconds before each new try at a result. After the last, the next call takes the job up.
 RETRY_WAITS = (0.0, 0.5, 2.0, 8.0)
@@ -52,40 +59,28 @@ class Submission:
         return f"{self.job.job_id()} {self.parcel.key}"
 
     def counts(self) -> list[Counts]:
-        """Wait for the counts of each circuit, which are empty for one that gave none.
+        """Wait for the counts of each circuit, which are empty for one that has failed.
 
         Raises:
-            Incomplete: If the job will never give any.
-            SpectralError: If it cannot be reached now.
+            Incomplete: If the provider says that the job will never give any.
+            SpectralError: If it cannot be reached now, or its answer cannot be read.
         """
         if self.job is None:
             raise Incomplete(self.fault)
-        result, name, sent = self._result(), self.job.job_id(), len(self.parcel.rows)
-        # With another number of results, none can be matched to its circuit.
-        if result is None or len(getattr(result, "results", self.parcel.rows) or ()) != sent:
-            raise Incomplete(f"Job {name} ended without a result for each of its {sent} circuits.")
-        return [_counts(result, index) for index in range(sent)]
-
-    def _result(self) -> Any:
         waits = iter(RETRY_WAITS)
         while True:
             try:
-                return self.job.result()
+                return _all_counts(self.job.result(), len(self.parcel.rows))
             except Exception as error:
-                cause = f"{type(error).__name__}: {error}"
-                wait = next(waits, None)
-                # A body that was cut short looks malformed too, so it gets a second try.
-                if wait != RETRY_WAITS[0] and is_lost(self.job, error):
-                    raise Incomplete(f"Job {self.job.job_id()} failed ({cause}).") from error
-                if wait is None:
-                    raise SpectralError(
-                        f"Job {self.job.job_id()} could not be read ({cause}). The same call will "
-                        "collect it, and not pay for it again. To give it up, call refresh()."
-                    ) from error
+                name = self.job.job_id()
+                if is_lost(self.job):
+                    raise Incomplete(f"Job {name} failed ({described(error)}).") from error
+                if (wait := next(waits, None)) is None:
+                    raise unread(name, error) from error
             time.sleep(wait)
 
 
-class ProviderJob:
+class ProviderJob(JobGroup):
     """All the jobs that one set of pubs took. There is one, unless a limit made it more.
 
     Attributes:
@@ -104,8 +99,10 @@ class ProviderJob:
         return ";".join(self.inner_job_ids)
 
     def status(self) -> JobStatus:
+        # A status that is not known is not the end of a job.
         found = (
-            JobStatus.ERROR if own.job is None else status_of(own.job) for own in self.submissions
+            JobStatus.ERROR if part.job is None else status_of(part.job) or JobStatus.RUNNING
+            for part in self.submissions
         )
         return min(found, key=_PRECEDENCE.index)
 
@@ -121,33 +118,41 @@ class ProviderJob:
     def in_final_state(self) -> bool:
         return self.status() in JOB_FINAL_STATES
 
-    def cancel(self) -> bool:
-        """Cancel each job, and warn of those that go on."""
-        going_on = [str(own.job.job_id()) for own in self.accepted if not _cancel(own.job)]
-        if going_on:
-            warnings.warn(
-                f"The provider did not cancel {', '.join(going_on)}, which may still be billed. "
-                "The same call will use the results.",
-                SpectralWarning,
-                stacklevel=5,
-            )
-        return not going_on
+    def _cancel_each(self) -> list[str]:
+        return [refusal for part in self.accepted for refusal in refusals_to_cancel(part.job)]
 
 
-def _cancel(job: Any) -> bool:
-    """Whether the job has stopped or will stop. Most providers return None if it will."""
-    # Some have no way to cancel, and each has its own error for a job that has ended.
-    with suppress(Exception):
-        if job.cancel() is not False:
-            return True
-    with suppress(Exception):
-        return status_of(job) in JOB_FINAL_STATES
-    return False
+def _all_counts(result: Any, circuits: int) -> list[Counts]:
+    # A provider's own class of result may have only get_counts.
+    experiments = [] if result is None else getattr(result, "results", [result] * circuits) or []
+    if len(experiments) != circuits:
+        # None of them can be matched to its circuit.
+        raise ValueError(f"it has {len(experiments)} results for {circuits} circuits")
+    return [_counts(result, index, experiment) for index, experiment in enumerate(experiments)]
 
 
-def _counts(result: Any, index: int) -> Counts:
+def _counts(result: Any, index: int, experiment: Any) -> Counts:
+    """Return one circuit's counts, or none if the provider marks that circuit as failed."""
     try:
         found = result.get_counts(index)
-        return {int(key.replace(" ", ""), 0 if "x" in key else 2): n for key, n in found.items()}
-    except Exception:  # A circuit that failed may be marked so, be None, or lack its counts.
-        return {}
+    except Exception:
+        if experiment is None or not getattr(experiment, "success", True):
+            return {}
+        # Qiskit's reader knows only keys that are text.
+        if (found := getattr(getattr(experiment, "data", None), "counts", None)) is None:
+            raise
+    counts: Counter[int] = Counter()
+    for key, shots in found.items():
+        if not shots >= 0:
+            raise ValueError(f"outcome {key!r} has {shots} shots")
+        counts[_outcome(key)] += shots
+    return counts
+
+
+def _outcome(key: Any) -> int:
+    """Read an integer, or its text in binary or, after 0x, in hexadecimal."""
+    if isinstance(key, str):
+        key = int(key.replace(" ", ""), 16 if "x" in key.lower() else 2)
+    if not isinstance(key, Integral) or int(key) < 0:
+        raise ValueError(f"{key!r} is not an outcome")
+    return int(key)

@@ -14,6 +14,7 @@ from qiskit_spectral._hashing import digest
 from qiskit_spectral.devices._backend import BackendEstimator
 from qiskit_spectral.devices._device import SLOW_ROW, Device, Identity, Repetition, Settings
 from qiskit_spectral.devices._executor import ExecutorEstimator
+from qiskit_spectral.devices._failures import is_lost
 from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._timing import LONGEST_JOB, Timing
 
@@ -253,7 +254,7 @@ class _Jobs:
             job = self.service.job(ids[0])
         except RuntimeJobNotFound:
             return None
-        if job.in_final_state() and not job.done():
+        if is_lost(job):
             return None
         if isinstance(estimator, BackendEstimator):
             return estimator.job(pubs, precision, lambda settings, shots: job)

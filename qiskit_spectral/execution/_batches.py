@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_spectral.circuits._length import circuit_length
 from qiskit_spectral.devices._device import Device, precision_of, shots_of
+from qiskit_spectral.devices._habits import gate_weight
 from qiskit_spectral.execution._requests import Part
 
 # The numbers that one job may take in memory. On its way to a device each is copied about eight
@@ -116,6 +117,12 @@ class Batch:
         if device.limits.job_layers < math.inf:
             layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
             shares.append(layers / device.limits.job_layers)
+        if device.limits.job_weight < math.inf:
+            weights = (
+                len(rows) * request.bases * gate_weight(request.circuit)
+                for request, rows in self.parts
+            )
+            shares.append(sum(weights) / device.limits.job_weight)
         return max(shares)
 
     def bundles(self) -> Iterator["Batch"]:

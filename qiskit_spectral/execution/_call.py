@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.devices._backend import BackendEstimator
 from qiskit_spectral.devices._connection import Connection
 from qiskit_spectral.devices._device import shots_of
-from qiskit_spectral.devices._failures import Incomplete, is_lost
+from qiskit_spectral.devices._failures import Incomplete, described, is_finished, is_lost, unread
+from qiskit_spectral.devices._throttling import patiently
 from qiskit_spectral.execution._batches import Batch, pack
 from qiskit_spectral.execution._flights import Flights
 from qiskit_spectral.execution._job import Job
@@ -111,7 +113,7 @@ class Call:
         circuits = sum(int((~own.covered).sum()) * own.request.bases for own in orders.values())
         with Flights(self._job, circuits, self._progress) as flights:
             for batch, inner_job, ticket, paid in self._launch(orders, tickets):
-                self._job._adopt(inner_job)
+                self._job._adopt(inner_job, billed=not batch.device.simulated)
                 self._debt += batch.excess
                 future: Future[None] = Future()
                 arguments = future, orders, batch, inner_job, ticket, paid
@@ -170,7 +172,10 @@ class Call:
         device = self._connection.device(parts[0].request.verbatim)
         batch = Batch(parts, device, ticket.precision)
         inner_job = None
-        if device.recovery and not all(order.covered[rows].all() for order, rows in wanted):
+        is_wanted = not all(order.covered[rows].all() for order, rows in wanted)
+        if is_wanted and not ticket.ids:
+            inner_job = self._keeper.job_of(ticket)
+        elif is_wanted and device.recovery:
             with _blaming_the_estimator():
                 inner_job = device.recovery.resume(
                     ticket.ids, device.estimator, batch.pubs(), batch.precision
@@ -196,7 +201,8 @@ class Call:
             time=time.time(),
         )
         with _blaming_the_estimator():
-            inner_job = batch.device.estimator.run(batch.pubs(), precision=batch.precision)
+            run = batch.device.estimator.run
+            inner_job = patiently(partial(run, batch.pubs(), precision=batch.precision))
         self._follow(batch, inner_job, ticket)
         shots = sum(batch.costs(batch.row_shots))
         self._tab.charge(1, shots, batch.seconds(batch.row_shots))
@@ -221,11 +227,15 @@ class Call:
     ) -> None:
         try:
             with _blaming_the_estimator():
-                result, fault = _outcome(inner_job, batch)
+                result, fault = self._outcome(inner_job, ticket, paid)
+                self._job._close(inner_job)
                 try:
                     shots, flaw = self._keep(orders, batch, result, paid)
-                finally:
-                    self._keeper.drop(ticket)
+                except Exception as error:
+                    if fault is None and self._keeper.can_recover(ticket):
+                        raise unread(inner_job.job_id(), error) from error
+                    shots, flaw = 0, described(error)
+            self._keeper.drop(ticket)
             if paid and flaw:
                 cause = fault or ValueError(flaw)
                 message = f"The inner estimator failed. {cause} {_KEPT}"
@@ -236,22 +246,59 @@ class Call:
         except BaseException as error:
             future.set_exception(error)
 
+    def _outcome(self, inner_job: Any, ticket: Ticket, paid: bool) -> tuple[Any, Incomplete | None]:
+        """Wait for a job's result, or for the part of it that there will ever be.
+
+        Raises:
+            SpectralError: If the job may yet give its result. Its ticket is then held.
+        """
+        try:
+            return inner_job.result(), None
+        except Incomplete as fault:
+            return fault.results, fault
+        except Exception as error:
+            is_ours, has_ids = isinstance(error, SpectralError), self._keeper.can_recover(ticket)
+            if is_ours and has_ids:
+                raise
+            if is_lost(inner_job):
+                if is_ours and paid:
+                    raise
+            elif not (paid or has_ids or is_ours) and is_finished(inner_job):
+                # An estimator that we do not know may keep its first error for good.
+                self._job._warn(
+                    f"Job {inner_job.job_id()} has ended, but twice gave no result "
+                    f"({described(error)}). Its circuits were run again."
+                )
+            else:
+                if not has_ids:
+                    self._keeper.hold_job(ticket, inner_job)
+                if is_ours:
+                    raise
+                raise unread(inner_job.job_id(), error) from error
+            lost = Incomplete(f"{described(error)}.")
+            lost.__cause__ = error
+            return None, lost
+
     def _keep(self, orders: _Orders, batch: Batch, result: Any, paid: bool) -> tuple[int, str]:
-        """Keep every sound row of a job. Returns a row's shots, and any flaw in the others."""
+        """Keep every sound row of a job. Returns a row's shots, and any flaw in the others.
+
+        Raises:
+            ValueError: If the result does not have the shape of the pubs.
+        """
         if (found := 0 if result is None else len(result)) != len(batch.parts):
-            return 0, f"It returned {found} results for {len(batch.parts)} pubs."
+            raise ValueError(f"It returned {found} results for {len(batch.parts)} pubs.")
         asked = _row_shots(batch, {**result.metadata, **result[0].metadata})
         shots = float(batch.device.costs.repetition.sampled(asked)) if asked else EXACT_SHOTS
         if isinstance(batch.device.estimator, BackendEstimator):
             # A service may discard some shots, and the error bars must know.
             shots = min(shots, result[0].metadata["shots"])
-        costs, flaw = batch.costs(asked), ""
+        costs, flaw, misshapen = batch.costs(asked), "", ""
         for (request, rows), pub_result, cost in zip(batch.parts, result, costs, strict=True):
             for message in pub_result.metadata.get("warnings", ()):
                 self._job._warn(message)
             values = np.asarray(pub_result.data.evs, dtype=float)
             if values.shape != (expected := (len(rows), len(request.labels))):
-                flaw = f"It returned values of shape {values.shape}, not {expected}."
+                misshapen = f"It returned values of shape {values.shape}, not {expected}."
                 continue
             if not (sound := np.isfinite(values).all(axis=1)).all():
                 flaw = "It returned NaN or infinite values."
@@ -262,6 +309,8 @@ class Call:
                 self.awaited.append((request, piece))
                 order.pieces.append(piece)
                 order.spent.append(cost if paid else 0)
+        if misshapen:
+            raise ValueError(misshapen)
         return asked, flaw
 
     def _settle(self, batch: Batch, inner_job: Any, row_shots: int) -> None:
@@ -272,23 +321,6 @@ class Call:
         # Only Runtime's jobs report a time.
         if seconds and not batch.device.simulated and hasattr(inner_job, "usage"):
             self._tab.ledger.correct(inner_job.usage, seconds)
-
-
-def _outcome(inner_job: Any, batch: Batch) -> tuple[Any, Incomplete | None]:
-    """Wait for a job's result, or for the part of it that there will ever be."""
-    try:
-        return inner_job.result(), None
-    except Incomplete as fault:
-        return fault.results, fault
-    except Exception as error:
-        # Without a ticket to drop, the error itself says most.
-        if not batch.device.recovery or isinstance(error, SpectralError):
-            raise
-        if not is_lost(inner_job, error):
-            raise
-        lost = Incomplete(f"{type(error).__name__}: {error}.")
-        lost.__cause__ = error
-        return None, lost
 
 
 def _row_shots(batch: Batch, metadata: dict[str, Any]) -> int:
@@ -307,5 +339,5 @@ def _blaming_the_estimator() -> Iterator[None]:
     except SpectralError:
         raise
     except Exception as cause:
-        message = f"The inner estimator failed. {type(cause).__name__}: {cause}. {_KEPT}"
+        message = f"The inner estimator failed. {described(cause)}. {_KEPT}"
         raise SpectralError(message) from cause

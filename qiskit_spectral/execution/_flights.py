@@ -1,11 +1,13 @@
 """The inner jobs of a round, from their submission to their end."""
 
 import gc
+import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple, Self
 
 from qiskit_spectral.devices._progress import listener
+from qiskit_spectral.devices._throttling import waiter
 from qiskit_spectral.execution._batches import Batch
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.execution._progress import Progress
@@ -39,11 +41,12 @@ class Flights:
         self.futures: list[Future[None]] = []
 
     def __enter__(self) -> Self:
-        self._token = listener.set(self._advance)
+        self._tokens = listener.set(self._advance), waiter.set(self._pause)
         return self
 
     def __exit__(self, *_: object) -> None:
-        listener.reset(self._token)
+        listener.reset(self._tokens[0])
+        waiter.reset(self._tokens[1])
         try:
             self._wait_while(lambda: bool(self._pending))
         finally:
@@ -83,3 +86,11 @@ class Flights:
         self._done += circuits
         self._simulated += circuits
         self._progress.show(self._done, simulating=True)
+
+    def _pause(self, seconds: float) -> None:
+        """Wait out a service's limit on new jobs, unless the call is cancelled meanwhile."""
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            arrived = (flight for future, flight in list(self._pending.items()) if future.done())
+            self._progress.show(self._done + sum(flight.circuits for flight in arrived), wait=left)
+            self._job._check_running(min(left, self._progress.interval))

@@ -15,9 +15,15 @@ from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import JobStatus
 
 from qiskit_spectral._errors import SpectralWarning
+from qiskit_spectral.devices._failures import (
+    JobGroup,
+    refusals_to_cancel,
+    uncancelled,
+    warn_uncancelled,
+)
 
 
-class Job(BasePrimitiveJob):
+class Job(JobGroup, BasePrimitiveJob):
     """Work on a thread of its own, and the inner jobs that it has started.
 
     Work that is ``immediate`` waits for nothing, and is done in less time than a thread takes.
@@ -29,10 +35,12 @@ class Job(BasePrimitiveJob):
         super().__init__(job_id or str(uuid.uuid4()))
         self._future: Future[Any] = Future()
         self._inner_jobs: list[Any] = []
+        # By id: the inner jobs whose results have not arrived, and whether each is billed.
+        self._open: dict[int, tuple[Any, bool]] = {}
         self._warnings: list[str] = []
         self._watchers: list[Callable[[list[Any]], None]] = []
         self._lock = threading.Lock()
-        self._stopped = False
+        self._stopped = threading.Event()
         if immediate:
             self._run(work)
         else:
@@ -75,12 +83,12 @@ class Job(BasePrimitiveJob):
         try:
             result = self._future.result(timeout)
         except KeyboardInterrupt:
-            self._stopped = True
+            self._stopped.set()
             raise
-        with self._lock:
-            messages, self._warnings = self._warnings, []
-        for message in dict.fromkeys(messages):
-            warnings.warn(message, SpectralWarning, stacklevel=2)
+        except CancelledError:
+            self._issue_warnings()
+            raise
+        self._issue_warnings()
         return result
 
     def status(self) -> JobStatus:
@@ -108,15 +116,33 @@ class Job(BasePrimitiveJob):
         return self._future.done()
 
     def cancel(self) -> bool:
-        """Cancel the job and its inner jobs. Results that still arrive are kept for a retry."""
+        """Cancel the job and its inner jobs. Results that still arrive are kept for a retry.
+
+        Returns:
+            False if the job had ended, or if an inner job may go on. A warning then names that
+            job and the cause, and another call tries again.
+        """
+        warn_uncancelled(refusals := self._cancel_each())
+        return self.cancelled() and not refusals
+
+    def _cancel_each(self) -> list[str]:
         if not self._future.cancel():
-            return False
+            return []
         with self._lock:
-            self._stopped = True
-            inner_jobs = list(self._inner_jobs)
-        for job in inner_jobs:
-            _cancel(job)
-        return True
+            self._stopped.set()
+            inner_jobs = list(self._open.values())
+        return [refusal for job, billed in inner_jobs for refusal in self._stop(job, billed)]
+
+    def _stop(self, inner_job: Any, billed: bool) -> list[str]:
+        if not (refusals := refusals_to_cancel(inner_job, billed)):
+            self._close(inner_job)
+        return refusals
+
+    def _issue_warnings(self) -> None:
+        with self._lock:
+            messages, self._warnings = self._warnings, []
+        for message in dict.fromkeys(messages):
+            warnings.warn(message, SpectralWarning, stacklevel=3)
 
     def _run(self, work: Callable[[Job], Any]) -> None:
         # The future refuses an outcome once it is cancelled.
@@ -132,17 +158,24 @@ class Job(BasePrimitiveJob):
         with self._lock:
             self._warnings.append(message)
 
-    def _check_running(self) -> None:
-        if self._stopped:
+    def _check_running(self, seconds: float = 0.0) -> None:
+        """Raise if the job has been stopped, or is stopped within so many seconds."""
+        if self._stopped.wait(seconds):
             raise CancelledError
 
-    def _adopt(self, inner_job: Any) -> None:
+    def _adopt(self, inner_job: Any, billed: bool = True) -> None:
         with self._lock:
             self._inner_jobs.append(inner_job)
+            self._open[id(inner_job)] = inner_job, billed
             for watcher in self._watchers:
                 watcher(list(self._inner_jobs))
-        if self.cancelled():
-            _cancel(inner_job)
+        if self.cancelled() and (refusals := self._stop(inner_job, billed)):
+            self._warn(uncancelled(refusals))
+
+    def _close(self, inner_job: Any) -> None:
+        """Note that an inner job has ended, and so needs no cancelling."""
+        with self._lock:
+            self._open.pop(id(inner_job), None)
 
     def _retire(self, inner_job: Any) -> None:
         """Keep only the ids of an inner job that has ended. It may hold all its rows."""
@@ -162,9 +195,3 @@ def _ids(job: Any) -> list[str]:
     if isinstance(job, str):
         return [job]
     return list(getattr(job, "inner_job_ids", ())) or [job.job_id()]
-
-
-def _cancel(job: Any) -> None:
-    # Each service has its own error for a job that has already ended.
-    with suppress(Exception):
-        job.cancel()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from qiskit_spectral.devices._connection import Connection
 from qiskit_spectral.execution._requests import Request
@@ -17,6 +18,12 @@ class Keeper:
         self._connection, self._store = connection, store
         self._pieces: dict[tuple[str, str], list[Piece]] = {}
         self._tickets: dict[str, Ticket] = {}
+        # By the name of its ticket: a job that only its own object can still give the result of.
+        self._unread: dict[str, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Jobs hold threads and connections.
+        return vars(self) | {"_unread": {}}
 
     @property
     def has_store(self) -> bool:
@@ -55,7 +62,19 @@ class Keeper:
             if self._store:
                 self._store.hold(ticket)
 
+    def can_recover(self, ticket: Ticket) -> bool:
+        """Whether the ticket is held with the ids by which the service finds its job again."""
+        return bool(self._tickets.get(ticket.name, ticket).ids)
+
+    def hold_job(self, ticket: Ticket, inner_job: Any) -> None:
+        """Keep a job that has no such ids. It lasts only as long as this process."""
+        self._tickets[ticket.name], self._unread[ticket.name] = ticket, inner_job
+
+    def job_of(self, ticket: Ticket) -> Any:
+        return self._unread.get(ticket.name)
+
     def drop(self, ticket: Ticket) -> None:
+        self._unread.pop(ticket.name, None)
         self._tickets.pop(ticket.name, None)
         # A ticket that stays is harmless, since its rows are now held.
         with suppress(OSError):
@@ -66,6 +85,7 @@ class Keeper:
         """Clear the memory. The store stays as it is."""
         self._pieces.clear()
         self._tickets.clear()
+        self._unread.clear()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A progress bar that appears only when work is slow."""
 
+import math
 import sys
 import time
 from typing import Any
@@ -18,8 +19,11 @@ class Progress:
         self._due, self.interval = self._start + DELAY, DELAY / 4
         self._bar: Any = None
 
-    def show(self, done: float, simulating: bool = False) -> None:
-        """Only a simulation has a time left: nothing tells how long a device's queue is."""
+    def show(self, done: float, simulating: bool = False, wait: float | None = None) -> None:
+        """Only a simulation has a time left: nothing tells how long a device's queue is.
+
+        ``wait`` is the seconds until a job that the service refused is submitted again.
+        """
         if not self._shown or (now := time.monotonic()) < self._due:
             return
         from tqdm import tqdm
@@ -28,6 +32,8 @@ class Progress:
         layout = _LAYOUT.replace("{elapsed}", tqdm.format_interval(elapsed))
         if simulating and done:
             layout += f", {tqdm.format_interval(elapsed * max(self._total / done - 1, 0))} left"
+        if wait is not None:
+            layout += f", service's rate limit: retry in {math.ceil(wait)} s"
         name, done = "Simulating" if simulating else "Measuring", min(done, self._total)
         if self._bar is None:
             self._bar = tqdm(

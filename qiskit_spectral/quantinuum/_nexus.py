@@ -14,6 +14,8 @@ import numpy as np
 
 from qiskit_spectral._errors import SpectralError, needs_extra
 from qiskit_spectral._hashing import digest
+from qiskit_spectral.devices._failures import described
+from qiskit_spectral.devices._throttling import patiently
 from qiskit_spectral.execution._job import Job
 from qiskit_spectral.quantinuum._compiler import MAX_JOB_PROGRAMS, Readout, Run
 from qiskit_spectral.quantinuum._emulator import Sampler
@@ -98,11 +100,11 @@ class NexusMachine:
             try:
                 for submission in earlier:
                     job._adopt(submission)
-                self._collect(flying, wanted, held)
+                self._collect(flying, wanted, held, job)
                 missing = list(_missing(wanted, held).items())
                 share, reserved = reserved, 0.0
                 self._submit(missing, share, flying, job)
-                self._check_whole(self._collect(flying, wanted, held), wanted, held)
+                self._check_whole(self._collect(flying, wanted, held, job), wanted, held)
                 return [held.pop(key) for key in wanted]
             finally:
                 with self._lock:
@@ -164,39 +166,48 @@ class NexusMachine:
         common: dict[str, Any] = {"backend_config": self._config, "name": name, "project": project}
         common["user_group"] = self._user_group
         compiled = qnexus.compile(programs=uploaded, optimisation_level=0, timeout=None, **common)
-        job._check_running()
         shots = [run.shots for run in runs]
-        return qnexus.start_execute_job(list(compiled), shots, max_cost=caps, **common)
+
+        def execute() -> Any:
+            job._check_running()
+            return qnexus.start_execute_job(list(compiled), shots, max_cost=caps, **common)
+
+        return patiently(execute)
 
     def _collect(
-        self, flying: list[_Submission], wanted: dict[str, Run], held: dict[str, Readout]
+        self, flying: list[_Submission], wanted: dict[str, Run], held: dict[str, Readout], job: Job
     ) -> list[str]:
         """Move every shot of these jobs into ``held``, and return how any of them failed."""
         faults = []
         while flying:
             submission = flying[0]
             try:
+                has_failed = False
                 try:
                     qnexus.jobs.wait_for(submission.reference)
                 except qnexus.exceptions.JobError as error:
+                    has_failed = True
                     faults.append(f"Nexus job {submission.job_id()} ended early: {error}.")
                 items: list[Any] = list(
                     qnexus.jobs.results(submission.reference, allow_incomplete=True)
                 )
                 if len(items) != len(submission.keys):
+                    if not has_failed:
+                        raise ValueError(f"it has {len(items)} results, not {len(submission.keys)}")
                     # None of them can be matched to its program, and each may have cost its cap.
                     faults.append(f"Nexus job {submission.job_id()} has {len(items)} results.")
                     items = [SimpleNamespace(cost=cap) for cap in submission.caps]
                 readouts = [
-                    _read(item, wanted.get(key))
+                    _read(item, wanted.get(key), has_failed)
                     for key, item in zip(submission.keys, items, strict=True)
                 ]
             except Exception as error:
                 raise SpectralError(
-                    f"Nexus job {submission.job_id()} could not be read: {error}. The same call "
-                    "will collect it, and not pay for it again."
+                    f"Nexus job {submission.job_id()} could not be read ({described(error)}). The "
+                    "same call will collect it, and not pay for it again. To give it up, make a "
+                    "new QuantinuumEstimator, and call refresh() on any estimator with a store."
                 ) from error
-            flying.pop(0)
+            job._close(flying.pop(0))
             # A program that left no shots may still have been billed.
             billed = sum(
                 own.hqc if own else getattr(item, "cost", None) or 0.0
@@ -240,14 +251,19 @@ def _missing(wanted: dict[str, Run], held: dict[str, Readout]) -> dict[str, Run]
     return {key: wanted[key]._replace(shots=shots) for key, shots in lacking.items() if shots > 0}
 
 
-def _read(item: Any, run: Run | None) -> Readout | None:
+def _read(item: Any, run: Run | None, has_failed: bool) -> Readout | None:
     """None for a program that never ran, or that failed and left a result without shots."""
     if not hasattr(item, "download_result"):
         return None
     result = item.download_result()
     try:
         bits = result.get_shots(run.circuit.bits if run else None)
-    except (InvalidResultType, ValueError):
+    except InvalidResultType:
         return None
+    except ValueError:
+        # These shots cannot be read, which does not say that a complete job has none.
+        if has_failed:
+            return None
+        raise
     estimate = run._replace(shots=len(bits)).hqc if run else 0.0
     return Readout(bits, estimate if (cost := getattr(item, "cost", None)) is None else cost)

@@ -8,12 +8,14 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.transpiler import InstructionProperties
 from qiskit_ibm_runtime import Batch, EstimatorV2, Session
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeManilaV2
 
 from benchmarks.devices import Meter
 from benchmarks.ibm import Service, executions
 from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
 from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.execution._flights import Flights
 from tests.devices.conftest import MANILA
 from tests.devices.test_runtime import CIRCUIT, MAPPED, PLAIN
 from tests.execution.test_jobs import wait_until
@@ -277,9 +279,7 @@ def test_a_store_tells_calibrations_and_repetition_delays_apart(service, tmp_pat
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("body", [lambda: None, lambda: {}["results"]])
-def test_a_finished_job_without_a_result_does_not_block_the_store(
-    route, body, service, tmp_path, monkeypatch
-):
+def test_a_result_that_cannot_be_read_keeps_its_job(route, body, service, tmp_path, monkeypatch):
     def program():
         return run(ROUTES[route](service.backend(), store=tmp_path, **SMALL), *PUB)
 
@@ -290,10 +290,44 @@ def test_a_finished_job_without_a_result_does_not_block_the_store(
         return job
 
     monkeypatch.setattr(service, "_run", first_is_empty)
-    with pytest.raises(SpectralError, match="pays only for the rest"):
-        program()
-    assert not list(tmp_path.glob("job.*"))
+    for _ in range(2):
+        with pytest.raises(SpectralError, match=r"ibm-0 could not be read \(.*results"):
+            program()
+    del service.jobs["ibm-0"].result
     assert is_right(program())
+    assert service.shots <= 4_000
+
+
+def test_refresh_gives_up_a_job_for_later_processes_too(service, tmp_path):
+    def connect():
+        return SpectralEstimator.from_backend(service.backend(), store=tmp_path, **SMALL)
+
+    service.outage = ConnectionError()
+    with pytest.raises(SpectralError, match="refresh"):
+        run(estimator := connect(), *PUB)
+    service.outage, service.jobs["ibm-0"].result = None, lambda: None
+    estimator.refresh()
+    assert is_right(run(estimator, *PUB))
+    assert run(connect(), *PUB).metadata["shots"] == 0
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_round_of_many_jobs_ends_under_five_a_minute(route, service, monkeypatch):
+    clock, accepted = [0.0], []
+
+    def limited(*args, submit=service._run, **kwargs):
+        if sum(at > clock[0] - 60 for at in accepted) >= 5:
+            raise IBMRuntimeError("Failed to run program: '429 Client Error: Too Many Requests'")
+        accepted.append(clock[0])
+        return submit(*args, **kwargs)
+
+    monkeypatch.setattr(service, "_run", limited)
+    monkeypatch.setattr(Flights, "_pause", lambda _, seconds: clock.append(clock.pop() + seconds))
+    estimator = ROUTES[route](service.backend(), **SMALL | {"rounds": 1, "max_job_shots": 700})
+    assert is_right(run(estimator, *PUB))
+    assert estimator.usage.jobs == len(service.jobs) > 5
+    assert estimator.usage.shots == service.shots <= 4_000
+    assert clock[0] < 70 * (len(service.jobs) // 5)
 
 
 @pytest.mark.parametrize("route", ["plain", "wrapped"])

@@ -1,7 +1,9 @@
 """Other makers' backends: counts, limits, options, compilers and their own jobs."""
 
+import itertools
 import pickle
 from concurrent.futures import CancelledError
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 
 from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
-from qiskit_spectral.devices import _provider_job
+from qiskit_spectral.devices import _provider_job, _throttling
 from qiskit_spectral.devices._adapters import describe
 from qiskit_spectral.devices._angles import Ranges, nudged
 from tests.circuits.test_gates import GPI, GPI2, MS, ZZ, free, standard, target_of
@@ -53,7 +55,9 @@ def lopsided():
     return circuit
 
 
-@pytest.mark.parametrize("keys", [hex, "{:b}".format, lambda key: " ".join(f"{key:03b}")])
+@pytest.mark.parametrize(
+    "keys", [hex, int, np.int64, bin, "{:b}".format, lambda key: " ".join(f"{key:03b}")]
+)
 def test_counts_are_read_in_any_notation_and_idle_classical_bits_are_dropped(keys):
     circuit = lopsided()
     circuit.add_register(ClassicalRegister(2))
@@ -294,7 +298,7 @@ def test_a_job_that_could_not_be_reached_is_not_paid_for_again(process, undistur
     assert not list(tmp_path.glob("job.*"))
 
 
-@pytest.mark.parametrize("fate", ["failed", "forgotten", "empty"])
+@pytest.mark.parametrize("fate", ["failed", "forgotten"])
 def test_the_next_process_goes_on_without_a_job_that_is_lost(fate, tmp_path):
     vendor = Vendor()
     vendor.outages = 10**6
@@ -303,10 +307,8 @@ def test_the_next_process_goes_on_without_a_job_that_is_lost(fate, tmp_path):
     vendor.outages = 0
     if fate == "failed":
         vendor.jobs[0].end = JobStatus.ERROR
-    elif fate == "forgotten":
-        vendor.retrieve_job = {}.__getitem__
     else:
-        vendor.spoil = lambda number, found: found if number else None
+        vendor.retrieve_job = {}.__getitem__
     assert is_right(run(on(vendor, store=tmp_path), *PUB))
 
 
@@ -319,9 +321,6 @@ def failed(experiment):
     [
         (lambda found: [failed(found[0]), *found[1:]], slice(1)),
         (lambda found: [found[0] | {"data": {"counts": {}}}, *found[1:]], slice(1)),
-        (lambda found: found[1:], slice(None)),
-        (lambda found: None, slice(None)),
-        (lambda found: [{}], slice(None)),
     ],
 )
 def test_a_retry_pays_only_for_the_circuits_that_gave_nothing(spoil, lost, undisturbed):
@@ -334,6 +333,137 @@ def test_a_retry_pays_only_for_the_circuits_that_gave_nothing(spoil, lost, undis
     assert is_right(run(estimator, *PUB))
     assert vendor.jobs[first_round].circuits == vendor.jobs[0].circuits[lost]
     assert estimator.usage.shots == vendor.shots
+
+
+def raising(error):
+    def call(*_):
+        raise error
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda found: found[1:], "results for"),
+        (lambda found: None, "0 results"),
+        (lambda found: [{}], "KeyError"),
+        (lambda found: [found[0] | {"data": {}}, *found[1:]], "No counts"),
+        (lambda found: [found[0] | {"data": {"counts": {"up": 1}}}, *found[1:]], "'up'"),
+        (lambda found: [found[0] | {"data": {"counts": {"0x0": -1}}}, *found[1:]], "-1 shots"),
+    ],
+)
+def test_an_answer_that_cannot_be_read_keeps_its_job_and_shows_why(spoil, cause, undisturbed):
+    vendor = Vendor(max_circuits=10)
+    vendor.spoil = lambda number, found: found if number else spoil(found)
+    estimator = on(vendor)
+    for _ in range(2):
+        with pytest.raises(SpectralError, match=f"job 0 could not be read.*{cause}"):
+            run(estimator, *PUB)
+    vendor.spoil = lambda number, found: found
+    assert is_right(run(estimator, *PUB))
+    assert vendor.shots == undisturbed.shots
+
+
+@pytest.mark.parametrize(
+    "status", [lambda: "PENDING", lambda: None, lambda: 7, raising(KeyError("state"))]
+)
+def test_a_status_that_is_not_known_keeps_the_job(status, undisturbed, monkeypatch):
+    monkeypatch.setattr("tests.devices.vendor._Job.status", staticmethod(status))
+    estimator = on(vendor := Vendor(max_circuits=10))
+    vendor.outages = 10**6
+    with pytest.raises(SpectralError, match="no route"):
+        run(estimator, *PUB)
+    vendor.outages = 0
+    assert is_right(run(estimator, *PUB))
+    assert vendor.shots == undisturbed.shots
+
+
+@pytest.mark.parametrize("error", [KeyError("state"), ModuleNotFoundError("boto3"), OSError()])
+def test_a_job_that_cannot_be_looked_up_is_not_sent_again(error, tmp_path):
+    vendor = Vendor()
+    vendor.outages = 10**6
+    with pytest.raises(SpectralError):
+        run(on(vendor, store=tmp_path), *PUB)
+    vendor.outages, vendor.retrieve_job, paid = 0, raising(error), vendor.shots
+    with pytest.raises(SpectralError, match=type(error).__name__):
+        run(on(vendor, store=tmp_path), *PUB)
+    assert vendor.shots == paid
+
+
+def test_a_429_between_the_jobs_of_one_row_is_waited_out(monkeypatch):
+    class Limited(Vendor):
+        tries = itertools.count()
+
+        def run(self, circuits, shots):
+            if next(self.tries) % 2:
+                raise type("ApiError", (Exception,), {"status_code": 429})()
+            return super().run(circuits, shots)
+
+    monkeypatch.setattr(_throttling, "WAITS", [0])
+    vendor = Limited(max_shots=100, max_circuits=1)
+    assert run(on(vendor).inner, lopsided(), "IIZ", [0], precision=0.05).data.evs == -1
+    assert vendor.shots == 400
+
+
+def made_by(package, name, **shown):
+    """The vendor, as one of a maker's classes. Those run in ``.ci/providers``."""
+    return type(name, (Vendor,), {"__module__": package, **shown})()
+
+
+def ionq(name="IonQQPUBackend", **options):
+    backend = made_by("qiskit_ionq", name, gateset=lambda self: "qis")
+    defaults = {"error_mitigation": None, "job_settings": None, "noise_model": "ideal"}
+    backend.options.update_options(**defaults | options)
+    return backend
+
+
+@pytest.mark.parametrize("place", ["backend", "run"])
+def test_ionq_debiases_no_circuit_unless_asked_and_then_all(place):
+    def jobs(**options):
+        backend = ionq(**options) if place == "backend" else ionq()
+        estimator = on(backend, shot_budget=9_000, run_options=options if place == "run" else None)
+        run(estimator, *PUB)
+        return backend.jobs
+
+    for job in jobs(job_settings={"other": 1}):
+        assert job.options["job_settings"] == {"other": 1, "error_mitigation": {"debiasing": False}}
+    for job in jobs(error_mitigation=SimpleNamespace(value={"debiasing": True})):
+        assert job.shots >= 500
+        assert "job_settings" not in job.options
+
+
+def test_behind_qiskits_estimator_ionq_gets_too_few_shots_to_debias():
+    assert describe(BackendEstimatorV2(backend=ionq())).limits.row_shots == 499
+
+
+def test_a_noise_model_in_run_options_makes_ionqs_simulator_one_that_compiles():
+    def simulator(**run_options):
+        return on(ionq("IonQSimulatorBackend"), compiles=None, run_options=run_options).inner
+
+    assert not describe(simulator()).noise.compiles
+    assert describe(noisy := simulator(noise_model="aria-1")).noise.compiles
+    assert run(noisy, lopsided(), "IZI", [1], precision=0.05).metadata["shots"] == 200
+
+
+@pytest.mark.parametrize("direct", [False, True])
+def test_an_ionq_job_keeps_to_its_limit_on_gates(direct, monkeypatch):
+    monkeypatch.setattr("qiskit_spectral.devices._habits._IONQ_MAX_WEIGHT", 60)
+    estimator = on(backend := ionq())
+    run(estimator.inner, lopsided(), "IZI", [[1]] * 30) if direct else run(estimator, *PUB)
+    assert sum(map(len, backend.circuits)) > 60
+    assert max(sum(map(len, job.circuits)) for job in backend.jobs) <= 60
+    assert direct or estimator.usage.jobs == len(backend.jobs)
+
+
+def test_the_circuits_of_an_iqm_job_measure_the_same_qubits():
+    def measured(circuit):
+        return tuple(step.qubits for step in circuit.get_instructions("measure"))
+
+    backend = made_by("iqm.qiskit_iqm", "IQMBackend", has_resonators=lambda self: False)
+    pub = lopsided(), [["IZZ"], ["IXI"], ["XYI"]], [[0.4], [2]]
+    assert_allclose(run(on(backend).inner, *pub, precision=1e-3).data.evs, exact(*pub), atol=0.005)
+    assert [len(set(map(measured, job.circuits))) for job in backend.jobs] == [1, 1, 1]
 
 
 def test_jobs_that_were_accepted_are_read_though_a_later_one_is_refused():
@@ -372,9 +502,12 @@ def test_cancel_reaches_the_providers_jobs():
 
 def test_a_job_that_cannot_be_cancelled_is_named():
     vendor, job = queued()
-    vendor.jobs[0].cancel = None
-    with pytest.warns(SpectralWarning, match="did not cancel vendor job 0"):
-        job.cancel()
+    vendor.jobs[0].cancel = raising(ConnectionError("no route"))
+    with pytest.warns(SpectralWarning, match="did not cancel vendor job 0 .*no route"):
+        assert not job.cancel()
+    del vendor.jobs[0].cancel
+    assert job.cancel()
+    assert vendor.jobs[0].status() == JobStatus.CANCELLED
     vendor.open.set()
 
 

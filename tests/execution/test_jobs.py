@@ -14,7 +14,8 @@ from qiskit.providers import JobStatus
 
 from benchmarks.devices import FinishedJob
 from benchmarks.problems import RING, qaoa
-from qiskit_spectral import SpectralError
+from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
+from qiskit_spectral.devices import _throttling
 from qiskit_spectral.devices._device import Device, Identity
 from qiskit_spectral.execution import _progress
 from qiskit_spectral.execution._batches import pack
@@ -172,6 +173,82 @@ def test_a_failed_job_shows_its_cause_and_a_retry_pays_for_the_rest(primitive, s
     result = run(estimator, *PUB)
     assert 0 < result.metadata["shots"] <= 40_000 - paid
     assert np.isfinite(result.data.evs).all()
+
+
+class Unreachable(FinishedJob):
+    """Gives no result while ``faults`` has any, and ``word`` as its status."""
+
+    def __init__(self, job, faults, word):
+        super().__init__(job.result())
+        self.faults, self.status = faults, lambda: word
+
+    def result(self):
+        if self.faults:
+            raise self.faults[0]
+        return super().result()
+
+
+@pytest.mark.parametrize(("word", "kept"), [("PENDING", True), ("DONE", True), ("failed", False)])
+def test_any_estimators_job_is_asked_again_unless_it_says_that_it_failed(word, kept):
+    faults = [ConnectionError("the line is down")]
+    device = Faulty(meter := noisy(), lambda _, start: Unreachable(start(), faults, word))
+    estimator = SpectralEstimator(device, 9_000, seed=0)
+    with pytest.raises(SpectralError, match="the line is down"):
+        run(estimator, rotation(), "ZI", [1])
+    faults.clear()
+    run(estimator, rotation(), "ZI", [1])
+    assert (meter.shots <= 9_000) == kept
+
+
+def test_a_finished_job_of_an_unknown_estimator_is_given_up_aloud_at_the_second_try():
+    def first_is_broken(number, start):
+        return Unreachable(start(), [TypeError("a bug")] * (number == 1), JobStatus.DONE)
+
+    estimator = SpectralEstimator(Faulty(noisy(), first_is_broken), 9_000, seed=0)
+    with pytest.raises(SpectralError, match="a bug"):
+        run(estimator, rotation(), "ZI", [1])
+    with pytest.warns(SpectralWarning, match="a bug.*run again"):
+        assert run(estimator, rotation(), "ZI", [1]).data.evs == pytest.approx(np.cos(1), abs=0.1)
+
+
+@pytest.mark.parametrize("cancel", [lambda: False, lambda: raising(None)])
+def test_a_failed_cancel_is_not_reported_as_done(cancel):
+    device, gate, inner_jobs = queueing()
+    job = SpectralEstimator(device, 9_000, rounds=1).run([(rotation(), "ZI", [1])])
+    wait_until(lambda: job.inner_job_ids)
+    inner_jobs[0].cancel, inner_jobs[0].status = cancel, lambda: JobStatus.QUEUED
+    with pytest.warns(SpectralWarning, match=f"did not cancel {inner_jobs[0].job_id()}"):
+        assert not job.cancel()
+    gate.set()
+
+
+def too_many(number, start):
+    raise RuntimeError("Failed to run program: 429 Too Many Requests")
+
+
+def test_the_wait_after_a_429_is_shown_and_can_be_cancelled(capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "DELAY", 0.01)
+    monkeypatch.setattr(_throttling, "WAITS", [600])
+    estimator = SpectralEstimator(device := Faulty(noisy(), too_many), 9_000, progress=True)
+    job = estimator.run([pub := (rotation(), "ZI", [1])])
+    wait_until(lambda: "rate limit" in capsys.readouterr().err)
+    assert job.cancel()
+    device.spoil = lambda number, start: start()
+    # This waits for the first call to let go of the landscape.
+    estimator.run([pub]).result(30)
+    assert device.inner.shots <= 9_000
+
+
+def test_a_service_that_never_takes_a_job_ends_the_call(monkeypatch):
+    monkeypatch.setattr(_throttling, "WAITS", [0, 0])
+    with pytest.raises(SpectralError, match=r"one too many.*429"):
+        run(SpectralEstimator(device := Faulty(noisy(), too_many), 9_000), rotation(), "ZI", [1])
+    assert device.calls == 3
+
+
+@pytest.mark.parametrize("text", ["429 circuits are too many", "job 14290 failed", "error 4290"])
+def test_another_refusal_is_not_waited_out(text):
+    assert not _throttling.is_throttled(ValueError(text))
 
 
 def test_a_refusal_by_one_of_our_own_backends_is_not_wrapped(primitive):

@@ -199,12 +199,16 @@ def test_a_result_without_shots_is_dropped_and_the_others_are_kept(nexus):
     assert [len(job.programs) for job in nexus.jobs] == [3, 1]
 
 
-def test_a_job_whose_results_cannot_be_matched_is_dropped_but_counts_against_max_cost(nexus):
-    estimator, whole = hosted(max_cost=40), nexus._item
-    nexus._item = lambda *work: nexus.jobs[0].got.clear() or nexus.jobs[0].programs.clear()
-    with pytest.raises(SpectralError, match="has 1 results"):
+def test_a_job_whose_results_cannot_be_matched_is_kept_unless_it_has_failed(nexus, monkeypatch):
+    estimator, whole = hosted(max_cost=40), qnexus.jobs.results
+    monkeypatch.setattr(qnexus.jobs, "results", lambda *job, **how: whole(*job, **how)[:1])
+    with pytest.raises(SpectralError, match=r"has 1 results.*not pay for it again"):
         run(estimator, *PUB)
-    nexus._item = whole
-    run(estimator, *PUB)
+    nexus.jobs[0].got[2] = None
+    monkeypatch.setattr(nexus, "delivers", lambda index, shots: None)
+    with pytest.raises(SpectralError, match="ended early"):
+        run(estimator, *PUB)
+    assert len(nexus.jobs) == 2
+    # Each program of both jobs may have cost its cap.
     with pytest.raises(SpectralError, match="max_cost"):
         run(estimator, *PUB)
