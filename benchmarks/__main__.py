@@ -9,6 +9,7 @@ from scipy.sparse import SparseEfficiencyWarning
 
 NAMES = [
     "census",
+    "tiles",
     "planning",
     "accuracy",
     "aer",

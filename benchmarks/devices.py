@@ -3,7 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
@@ -20,6 +20,7 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import PTM, Kraus, PauliList
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.linalg import hadamard
 
 DEFAULT_PRECISION = 1 / 64
@@ -324,7 +325,37 @@ def _evaluate(angle, columns):
 
 
 def read_qubits(labels):
-    return {q for label in labels for q, letter in enumerate(label[::-1]) if letter != "I"}
+    return {qubit for label in labels for qubit in _support(label)}
+
+
+@lru_cache(4096)
+def _support(label):
+    return tuple(qubit for qubit, letter in enumerate(label[::-1]) if letter != "I")
+
+
+def clusters(places, labels, couplings=()):
+    """Split a circuit into the sets of qubits that can be simulated apart.
+
+    Args:
+        places: The qubits of each gate.
+        labels: The terms. One that spans several sets joins them.
+        couplings: Pairs of qubits that affect each other whenever both are in use.
+
+    Returns:
+        For each set that holds a term: its sorted qubits, the indices of its gates, and its terms.
+    """
+    links = {*places, *map(_support, labels)} - {()}
+    sets = DisjointSet(qubit for link in links for qubit in link)
+    for link in (*links, *(pair for pair in couplings if pair[0] in sets and pair[1] in sets)):
+        for qubit in link[1:]:
+            sets.merge(link[0], qubit)
+    found = [(sorted(qubits), [], set()) for qubits in sorted(sets.subsets(), key=min)]
+    cluster_of = {qubit: cluster for cluster in found for qubit in cluster[0]}
+    for index, qubits in enumerate(places):
+        cluster_of[qubits[0]][1].append(index)
+    for label in filter(_support, labels):
+        cluster_of[_support(label)[0]][2].add(label)
+    return [(qubits, gates, frozenset(terms)) for qubits, gates, terms in found if terms]
 
 
 def visible(active, basis):

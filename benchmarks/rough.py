@@ -1,15 +1,18 @@
-"""A small device with the faults of real chips that Aer's fake backends lack.
+"""A device with the faults of real chips that Aer's fake backends lack.
 
 Gates take the target's durations and run as late as they can. A qubit that waits relaxes and
 precesses, and two neighbours that both wait are coupled by ZZ, so delays, barriers and echo pulses
 all matter. Part of each two-qubit gate's listed error is a fixed rotation, readout favours 0, and
 the error rates wander from job to job. Like the other devices, it shares no code with the product.
+
+Qubits that neither a gate nor a coupling joins are simulated apart, so a whole chip of tiles runs.
 """
 
 import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +25,8 @@ from benchmarks.devices import (
     Noise,
     SmallDevice,
     bases,
+    clusters,
     instructions,
-    read_qubits,
     transfer,
     visible,
 )
@@ -48,6 +51,8 @@ class Faults:
         detuning_hz: The standard deviation, over qubits, of the error in their frequencies.
         drift: The standard deviation of the logarithm of each error rate over time.
         memory_jobs: The correlation time of that drift, in jobs.
+        across_hz: Like ``zz_hz``, between two qubits that have an unused qubit between them, as
+            two tiles do. No pulse averages it away.
     """
 
     coherent: float = 0
@@ -55,6 +60,7 @@ class Faults:
     detuning_hz: float = 0
     drift: float = 0
     memory_jobs: float = 30
+    across_hz: float = 0
 
 
 SMOOTH = Faults()
@@ -74,12 +80,13 @@ class Pulse(NamedTuple):
 
 
 class RoughDevice(SmallDevice):
-    """Runs a backend's own gates on up to eight of its qubits, with real shots.
+    """Runs a backend's own gates with real shots, while at most eight qubits affect each other.
 
     The seed fixes the chip's miscalibrations, its drift and the shots.
 
     Attributes:
         coupling_hz: The ZZ coupling of each pair of neighbours, by their sorted indices.
+        across_hz: That of each pair with a common neighbour, by the pair and then that neighbour.
         detuning_hz: Each qubit's frequency error while its neighbours are in |0⟩.
     """
 
@@ -93,6 +100,11 @@ class RoughDevice(SmallDevice):
         self.detuning_hz = faults.detuning_hz * chip.normal(size=len(qubits))
         self._strays = {pair: chip.normal(size=len(_CROSS_RESONANCE)) for pair in pairs}
         self._pauli_weights = {pair: chip.lognormal(0, 0.8, 15) for pair in pairs}
+        self.across_hz = {
+            (*pair, middle): faults.across_hz * chip.lognormal(0, 0.25)
+            for middle in (qubits if faults.across_hz else ())
+            for pair in combinations([a + b - middle for a, b in pairs if middle in (a, b)], 2)
+        }
         self._places = {place: i for i, place in enumerate([*pairs, *((q,) for q in qubits)])}
         self._levels = self._weather.normal(size=len(self._places))
 
@@ -127,19 +139,29 @@ class RoughDevice(SmallDevice):
         return self.target[step.name][qubits].duration or 0
 
     def _measure(self, pulses, labels, count, shots):
-        active = sorted(read_qubits(labels).union(*(pulse.qubits for pulse in pulses)))
-        if len(active) > MAX_WIDTH:
-            raise ValueError(f"This device simulates {MAX_WIDTH} qubits, not {len(active)}.")
-        if not (settings := bases(labels)):
-            return {}
+        used = {qubit for pulse in pulses for qubit in pulse.qubits}
+        across = {(a, b): hz for (a, b, middle), hz in self.across_hz.items() if middle not in used}
+        touching = [*across, *(pair for pair, hertz in self.coupling_hz.items() if hertz)]
+        means = {}
+        for active, gates, terms in clusters([pulse.qubits for pulse in pulses], labels, touching):
+            if len(active) > MAX_WIDTH:
+                raise ValueError(
+                    f"This device simulates {MAX_WIDTH} qubits together, not {len(active)}."
+                )
+            inside = {pair: hertz for pair, hertz in across.items() if set(pair) <= set(active)}
+            steps = self._steps([pulses[index] for index in gates], active, inside)
+            means |= self._measure_together(steps, active, bases(terms), count, shots)
+        return means
+
+    def _measure_together(self, steps, active, settings, count, shots):
         places = np.concatenate([visible(active, basis) for basis in settings])
-        found = evolve(self._steps(pulses, active), len(active), count, places)
+        found = evolve(steps, len(active), count, places)
         means = {}
         for basis, own in zip(settings, np.split(found, len(settings), axis=1), strict=True):
             means |= self._sample(own, active, basis, shots)
         return means
 
-    def _steps(self, pulses, active):
+    def _steps(self, pulses, active, across):
         """The channels of the pulses, and of the waits between them.
 
         A coupling ν adds the energy hν to |11⟩. That is a ZZ term, which a pulse on either qubit
@@ -153,7 +175,15 @@ class RoughDevice(SmallDevice):
         free_since = dict.fromkeys(active, pulses[0].start if pulses else 0)
         program, noisy_gate = _Program(active), cache(self._noisy_gate)
 
+        coupled_until = {pair: free_since[pair[0]] for pair in across}
+
         def wake(qubit, now, until):
+            for pair in [pair for pair in across if qubit in pair]:
+                angle = np.pi * across[pair] * (now - coupled_until[pair])
+                program.couple(*pair, angle)
+                for end in pair:
+                    program.along_z(end, _matrix("rz", -angle))
+                coupled_until[pair] = now
             if (wait := now - free_since[qubit]) > 0:
                 for other, hertz in couplings[qubit].items():
                     together = min(wait, now - free_since[other])

@@ -11,28 +11,29 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import QubitProperties
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, Kraus, SparsePauliOp, pauli_basis
 from qiskit.transpiler import InstructionProperties, Target
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2
 
-from benchmarks import density
+from benchmarks import density, uneven
 from benchmarks.devices import Meter, Noise, SmallDevice, WideDevice, ideal
 from benchmarks.problems import RING, qaoa, random_points, transpiled
 from benchmarks.rough import READ_LOW, SMOOTH, Faults, RoughDevice
+from benchmarks.uneven import UnevenDevice
 
 EDGES = [(0, 1), (1, 2), (1, 3)]
 DT, GATE_SECONDS, WAIT = 1e-9, 4e-7, 3e-6
 COHERENT_WAITS = Faults(zz_hz=50e3, detuning_hz=20e3)
 
 
-def chip(gate="cx", error=0, sx_error=0, readout=0, t1=None, t2=None, width=4):
+def chip(gate="cx", error=0, sx_error=0, readout=0, t1=None, t2=None, width=4, pairs=EDGES):
     """A T-shaped backend whose one-qubit gates take no time."""
     gates = get_standard_gate_name_mapping()
     target = Target(num_qubits=width, dt=DT, qubit_properties=[QubitProperties(t1, t2)] * width)
     for own, rate in ("rz", 0), ("x", 0), ("sx", sx_error):
         listed = {(q,): InstructionProperties(0, rate) for q in range(width)}
         target.add_instruction(gates[own], listed)
-    edges = [*EDGES, *(edge[::-1] for edge in EDGES)]
+    edges = [*pairs, *(edge[::-1] for edge in pairs)]
     listed = dict.fromkeys(edges, InstructionProperties(GATE_SECONDS, error))
     target.add_instruction(gates[gate], listed)
     listed = {(q,): InstructionProperties(0, readout) for q in range(width)}
@@ -210,6 +211,89 @@ def test_only_active_qubits_count_towards_the_width():
     assert values(device, circuit, "I" * 9 + "Z" + "I" * 40) == near(-1)
     with pytest.raises(ValueError, match="not 50"):
         values(device, circuit, "Z" * 50)
+
+
+def line(width, **figures):
+    return chip(width=width, pairs=list(pairwise(range(width))), **figures)
+
+
+def on_chains(width, chains):
+    """Copies of a three-qubit circuit with the same parameters, and two terms of each."""
+    (small, _), circuit = (
+        transpiled(qaoa(EDGES[:2]), None, 1, target=line(3).target, initial_layout=[0, 1, 2]),
+        QuantumCircuit(width),
+    )
+    for chain in chains:
+        circuit.compose(small, chain, inplace=True)
+    terms = [term for chain in chains for term in (("ZY", chain[:2], 1), ("X", chain[2:], 1))]
+    terms = [[SparsePauliOp.from_sparse_list([term], width)] for term in terms]
+    return circuit, terms, random_points(small, 3)
+
+
+@pytest.mark.parametrize("kind", [RoughDevice, UnevenDevice])
+def test_tiles_that_do_not_touch_have_the_values_that_they_have_alone(kind):
+    backend, chains = line(15, error=0.02, readout=0.01), [(0, 1, 2), (6, 5, 4), (8, 9, 10)]
+    alone = np.vstack([values(kind(backend), *on_chains(15, [chain])) for chain in chains])
+    assert values(kind(backend), *on_chains(15, chains)) == near(alone)
+    assert np.abs(alone[:2] - alone[2:4]).max() > 1e-3
+
+
+def test_tiles_are_coupled_across_an_idle_qubit_even_during_gates():
+    device, circuit = RoughDevice(line(5, gate="cz"), 0, Faults(across_hz=2e5)), QuantumCircuit(5)
+    circuit.sx([1, 3])
+    circuit.cz([0, 3], [1, 4])
+    reference = circuit.copy()
+    reference.cp(-2 * np.pi * device.across_hz[1, 3, 2] * GATE_SECONDS, 1, 3)
+    labels = ["IIIXI", "IIIYI", "IXIII", "IZIXI"]
+    assert values(device, circuit, labels) == near(ideal(reference, labels))
+    assert abs(ideal(reference, labels[0])) > 0.1
+
+
+def test_the_uneven_device_gives_the_density_matrix_under_its_rates():
+    device = UnevenDevice(line(3, error=0.03, sx_error=0.01), 1)
+    state, circuit = DensityMatrix.from_label("000"), QuantumCircuit(3)
+
+    def disturbed(state, rates, qubits):
+        for rate, pauli in zip(rates, pauli_basis(len(qubits))[1:], strict=True):
+            chance, matrix = -np.expm1(-2 * rate) / 2, pauli.to_matrix()
+            kraus = [(1 - chance) ** 0.5 * np.eye(len(matrix)), chance**0.5 * matrix]
+            state = state.evolve(Kraus(kraus), qubits)
+        return state
+
+    for layer, (pair, third) in enumerate([([1, 0], 2), ([1, 2], 0)]):
+        for qubit in pair:
+            for angle in (0.4 + layer, 1.1 + qubit):
+                turn = QuantumCircuit(3)
+                turn.sx(qubit)
+                turn.rz(angle, qubit)
+                circuit.compose(turn, inplace=True)
+                state = disturbed(state.evolve(turn), [-np.log(0.98) / 4] * 3, [qubit])
+        circuit.cx(*pair)
+        state = state.evolve(circuit.data[-1].operation, pair)
+        state = disturbed(state, device.gate_rates[min(pair), max(pair)], sorted(pair))
+        state = disturbed(state, device.neighbour_rates[1][third], [1])
+    state = disturbed(state, device.idle_rates[0], [0])
+    labels = pauli_basis(3)[1::5]
+    expected = [state.expectation_value(label).real for label in labels]
+    assert values(device, circuit, labels.to_labels()) == near(expected)
+
+
+def test_the_uneven_device_has_the_published_spread_and_total():
+    device = UnevenDevice(backend := FakeKingston())
+    listed = {at: gate.error for at, gate in backend.target["cz"].items() if gate.error < 0.05}
+    gates = [device.gate_rates[min(at), max(at)].sum() for at in listed]
+    low, median, high = np.percentile(gates, [10, 50, 90])
+    assert median == pytest.approx(1.25 * np.median(list(listed.values())), rel=0.2)
+    assert high / low == pytest.approx(0.037 / 0.0057, rel=0.25)
+    # Half of all Pauli operators clash with any one error, and each clash counts twice.
+    total = -sum(np.log(device._gate_fidelities("cz", at)).mean() for at in listed)
+    assert total / sum(listed.values()) == pytest.approx(2.8)
+
+
+def test_the_uneven_device_charges_for_a_shot_once_on_any_number_of_tiles():
+    device = UnevenDevice(line(15, error=0.02))
+    device.run([on_chains(15, [(0, 1, 2), (4, 5, 6)])], precision=0.1).result()
+    assert device.seconds == pytest.approx(3 * 100 * uneven.SECONDS_A_SHOT)
 
 
 def test_angles_that_are_not_linear_are_evaluated_row_by_row():
