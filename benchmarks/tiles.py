@@ -7,6 +7,7 @@ takes a few minutes: ``python -m benchmarks.tiles headline --first 100``.
 
 import argparse
 import time
+import warnings
 import zlib
 from dataclasses import replace
 from functools import cache
@@ -20,6 +21,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_algorithms.optimizers import SPSA
 from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ibm_runtime import fake_provider
+from scipy.sparse import SparseEfficiencyWarning
 
 from benchmarks.common import header, row, run
 from benchmarks.devices import MAX_ERROR, count_bases, ideal
@@ -103,7 +105,7 @@ def cells(families):
     )
 
 
-def headline(first=0, draws=4, seconds=(5, 30)):
+def headline(first=0, draws=3, seconds=(5, 30)):
     """The small families on the uneven device, at equal seconds of shots.
 
     Each job draws its circuit, its chip among three Herons, and that chip's noise. The seconds are
@@ -177,7 +179,7 @@ def vqe(first=0, draws=4, iterations=100):
         report(name, f"{np.mean([device.shots for device in devices]):,.0f}", gaps)
 
 
-def rough(first=0, draws=3):
+def rough(first=0, draws=5):
     """Three-qubit Trotter steps, QAOA and VQE energies on the rough device, at 30,000 shots.
 
     The chip has room for eight tiles, in pairs that are one idle qubit apart. The two tiles of a
@@ -244,6 +246,7 @@ def command():
     parts.choices["headline"].add_argument("--seconds", type=float, nargs="+")
     parts.choices["vqe"].add_argument("--iterations", type=int)
     chosen, start = vars(parser.parse_args()), time.process_time()
+    warnings.simplefilter("ignore", SparseEfficiencyWarning)
     PARTS[chosen.pop("part")](**chosen)
     print(f"\n({time.process_time() - start:.0f} s of CPU)")
 

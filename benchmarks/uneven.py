@@ -37,6 +37,8 @@ PAULI_SPREAD = 1.0
 SECONDS_A_SHOT = 350e-6
 # Of states, held at a time, so that they stay in the cache.
 _STATE_NUMBERS = 1 << 17
+# Rows whose gates are multiplied out together: Python's overhead against memory.
+_ROWS_COMPOSED = 512
 _CLASHES = {
     width: np.array([pauli_basis(width).anticommutes(p) for p in pauli_basis(width)], float)[:, 1:]
     for width in (1, 2)
@@ -118,13 +120,15 @@ class UnevenDevice(SmallDevice):
         for (width, pattern), tiles in copies.items():
             steps = [(*step[:2], gate[3]) for step, gate in zip(pattern, tiles[0][1], strict=True)]
             noise = self._noise(steps, [order for order, _, _ in tiles])
-            states = _final_states(steps, *noise, width, count)
-            for index, (order, _, settings) in enumerate(tiles):
-                most_bases = max(most_bases, len(settings))
-                for basis in settings:
-                    means |= self._sample(
-                        states[:, visible(order, basis), index], order, basis, shots
-                    )
+            wanted = [
+                (i, order, basis) for i, (order, _, ways) in enumerate(tiles) for basis in ways
+            ]
+            places = [visible(order, basis) * len(tiles) + i for i, order, basis in wanted]
+            runs = _final_states(steps, *noise, width, count)
+            found = np.concatenate([states[:, np.array(places)] for states in runs])
+            for index, (_, order, basis) in enumerate(wanted):
+                means |= self._sample(found[:, index], order, basis, shots)
+            most_bases = max(most_bases, *(len(ways) for _, _, ways in tiles))
         self.shots += most_bases * count * shots
         return means
 
@@ -179,31 +183,37 @@ class UnevenDevice(SmallDevice):
 
 
 def _final_states(steps, at_start, after_gates, width, count):
-    """Return every Pauli operator's value, shape ``(rows, 4 ** width, tiles)``.
+    """Yield every Pauli operator's value in runs of rows, shape ``(rows, 4 ** width * tiles)``.
 
     The tiles lie along the last axis, so one matrix product applies a row's gate to all of them.
     """
-    blocks = _blocks(steps, width, count)
     noises = [noise.reshape(16, 1, -1).astype(np.float32) for noise in after_gates]
     tiles = at_start.shape[2]
     start = np.ones((1, tiles), np.float32)
     for kept in at_start.astype(np.float32):
         start = (start[:, None] * kept * np.float32([[1], [0], [0], [1]])).reshape(-1, tiles)
-    found, stride = np.empty((count, *start.shape), np.float32), _STATE_NUMBERS // start.size + 1
-    for first in range(0, count, stride):
-        rows = slice(first, first + stride)
-        shape = len(found[rows]), *[4] * width, tiles
+    for size, blocks in _runs_of_blocks(steps, width, count, _STATE_NUMBERS // start.size + 1):
+        shape = size, *[4] * width, tiles
         state, order = np.broadcast_to(start.reshape(shape[1:]), shape), list(range(width))
         for index, (axes, matrices) in enumerate(blocks):
             moved = [*axes, *(axis for axis in order if axis not in axes)]
             state = state.reshape(shape).transpose(0, *(1 + order.index(a) for a in moved), -1)
-            state, order = matrices[rows] @ state.reshape(shape[0], 4 ** len(axes), -1), moved
+            state, order = matrices @ state.reshape(size, 4 ** len(axes), -1), moved
             if len(axes) == 2:
-                state = state.reshape(shape[0], 16, -1, tiles)
+                state = state.reshape(size, 16, -1, tiles)
                 state *= noises[index]
         state = state.reshape(shape).transpose(0, *(1 + np.argsort(order)), -1)
-        found[rows] = state.reshape(shape[0], -1, tiles)
-    return found
+        yield state.reshape(size, -1)
+
+
+def _runs_of_blocks(steps, width, count, stride):
+    """Yield the size and the blocks of each run of up to ``stride`` rows."""
+    for first in range(0, count, _ROWS_COMPOSED):
+        rows, composed = slice(first, first + _ROWS_COMPOSED), min(_ROWS_COMPOSED, count - first)
+        some = [(*gate, angle[rows] if np.ndim(angle) else angle) for *gate, angle in steps]
+        blocks = _blocks(some, width, composed)
+        for at in range(0, composed, stride):
+            yield min(stride, composed - at), [(axes, m[at : at + stride]) for axes, m in blocks]
 
 
 def _blocks(steps, width, count):

@@ -1,5 +1,6 @@
 """The benchmarks judge the product, so their devices are checked against independent answers."""
 
+from functools import partial
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -179,12 +180,15 @@ def test_rates_drift_between_jobs_with_the_stated_size_and_memory():
     assert np.corrcoef(np.transpose(list(pairwise(first))))[0, 1] == near(np.exp(-1 / 2), 0.1)
 
 
-def test_rows_keep_their_places_across_batches(monkeypatch):
+@pytest.mark.parametrize("kind", [partial(RoughDevice, faults=SMOOTH), UnevenDevice])
+def test_rows_keep_their_places_across_batches(kind, monkeypatch):
     monkeypatch.setattr(density, "ROWS_COMPOSED", 70)
     monkeypatch.setattr(density, "BATCH_NUMBERS", 1)
+    monkeypatch.setattr(uneven, "_ROWS_COMPOSED", 70)
+    monkeypatch.setattr(uneven, "_STATE_NUMBERS", 8000)
     problem = transpiled(qaoa(RING), None, 1, target=chip().target)
     points = random_points(problem[0], 150)
-    assert values(RoughDevice(chip(), 0, SMOOTH), *problem, points) == near(ideal(*problem, points))
+    assert values(kind(chip(error=1e-12)), *problem, points) == near(ideal(*problem, points))
 
 
 def test_a_seed_fixes_the_chip_and_the_shots():

@@ -17,7 +17,7 @@ from qiskit.circuit import CircuitInstruction
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.circuits._gates import Gate
 from qiskit_spectral.simulators._noise import Noise, has_matrix
-from qiskit_spectral.simulators._parts import Part, Placed
+from qiskit_spectral.simulators._parts import CircuitPart, Placed
 from qiskit_spectral.simulators._rows import Columns, sampled_means
 from qiskit_spectral.simulators._transfer import ROTATIONS, Channel, exchanged, largest_state
 
@@ -47,7 +47,7 @@ class Outline(NamedTuple):
         gates: An instruction for each key in ``runs``.
     """
 
-    part: Part
+    part: CircuitPart
     links: tuple[_Link, ...]
     measured: tuple[int, ...]
     runs: Sequence[tuple[_Run, ...]]
@@ -64,7 +64,7 @@ class Outline(NamedTuple):
         return largest_state([qubits for qubits, _, _ in self.links], self.measured)
 
 
-def outline_of(part: Part) -> Outline | None:
+def outline_of(part: CircuitPart) -> Outline | None:
     """Return the part's outline, or None if one of its gates has no transfer matrix here."""
     numbers: dict[int, int] = {}
     waiting: dict[int, list[_GateKey]] = defaultdict(list)
@@ -170,7 +170,7 @@ class Copies:
         return products | {(): np.eye(4)}
 
 
-def _light_cone(part: Part) -> list[Placed]:
+def _light_cone(part: CircuitPart) -> list[Placed]:
     """Return the instructions that bear on the measured qubits."""
     cone, steps = set(part.qubits), []
     for placed in reversed(part.steps):

@@ -17,7 +17,7 @@ Placed = tuple[CircuitInstruction, tuple[int, ...]]
 
 
 @dataclass(eq=False)
-class Part:
+class CircuitPart:
     """Some of a setting's qubits, with all the instructions and terms that touch them.
 
     Attributes:
@@ -45,7 +45,7 @@ class Part:
         return circuit
 
 
-def parts_of(setting: Setting) -> list[Part]:
+def parts_of(setting: Setting) -> list[CircuitPart]:
     """Return the parts that hold a term. The list is empty if the circuit must stay whole.
 
     A term that spans parts joins them, since its sign in a shot depends on the outcomes of both.
@@ -71,7 +71,7 @@ def parts_of(setting: Setting) -> list[Part]:
     for part, its_steps in inside.items():
         reads = setting.reads[owners == part]
         qubits, terms = tuple(measured[owners == part].tolist()), np.flatnonzero(reads.any(axis=0))
-        parts.append(Part(circuit, its_steps, qubits, terms, reads[:, terms]))
+        parts.append(CircuitPart(circuit, its_steps, qubits, terms, reads[:, terms]))
     return parts
 
 

@@ -15,7 +15,7 @@ from qiskit_spectral.devices._settings import Setting
 from qiskit_spectral.simulators._copies import Copies, Outline, outline_of
 from qiskit_spectral.simulators._engines import SMALL_STATE, Engine, Simulation
 from qiskit_spectral.simulators._noise import Noise
-from qiskit_spectral.simulators._parts import Part, parts_of
+from qiskit_spectral.simulators._parts import CircuitPart, parts_of
 from qiskit_spectral.simulators._rows import Columns
 
 # The instructions of the circuits that are remembered, at about a kilobyte each. It is enough for
@@ -33,7 +33,7 @@ class Split:
 
     def __init__(self, setting: Setting, noise: Noise) -> None:
         self._circuit, self._noise = setting.circuit, noise
-        self.large_parts: list[Part] = []
+        self.large_parts: list[CircuitPart] = []
         by_pattern: dict[Hashable, list[Outline]] = defaultdict(list)
         for part in parts_of(setting):
             if outline := outline_of(part):
