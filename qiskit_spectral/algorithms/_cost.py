@@ -1,4 +1,4 @@
-"""A diagonal cost operator: its QAOA circuits, the scale of their angles, and its samples."""
+"""A diagonal cost operator: its size, the order of its terms, and its samples."""
 
 from __future__ import annotations
 
@@ -7,21 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit.library import qaoa_ansatz
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.result import QuasiDistribution
 
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
-from qiskit_spectral.circuits._observables import Observables, is_identity, read_observable
-
-
-def pauli_sum(operator: Any) -> SparsePauliOp:
-    """One operator, in any form that an estimator takes, with real weights and no term twice."""
-    width = Observables.coerce(operator).num_qubits
-    terms = read_observable(QuantumCircuit(width), operator)
-    return SparsePauliOp.from_list(list(terms.items()), num_qubits=width)
+from qiskit_spectral.algorithms._operators import pauli_sum, split_identity, unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +25,27 @@ class Cost:
 
     @classmethod
     def of(cls, operator: Any) -> Cost:
+        """Read a user's operator, and order its terms so that many can run at the same time."""
         whole = pauli_sum(operator)
         if len(others := whole.paulis[whole.paulis.x.any(axis=1)]):
             raise SpectralError(
                 f"QAOA needs a diagonal operator, of I and Z alone, but {others[0]} is a term. Use "
                 "VQE with SpectralOptimizer."
             )
-        terms = [(label, weight) for label, weight in whole.to_list() if not is_identity(label)]
-        constant = whole.coeffs[~whole.paulis.z.any(axis=1)].real.sum()
-        return cls(float(constant), SparsePauliOp.from_list(terms, num_qubits=whole.num_qubits))
+        constant, varying = split_identity(whole)
+        return cls(constant, varying[_parallel_order(varying)])
+
+    @property
+    def unit(self) -> float:
+        """The largest weight of a varying term."""
+        return unit_of(self.varying)
+
+    @property
+    def unit_terms(self) -> SparsePauliOp:
+        """The varying part over ``unit``, which is the same for every scale of the cost."""
+        # Division leaves the last digits to chance, and they would seed the estimator's draws.
+        weights = [float(f"{weight:.13g}") for weight in self.varying.coeffs.real / self.unit]
+        return SparsePauliOp(self.varying.paulis, weights)
 
     @property
     def is_constant(self) -> bool:
@@ -57,33 +61,45 @@ class Cost:
         squares = self.varying.coeffs.real**2 @ self.varying.paulis.z
         return float(np.sqrt(squares @ squares / squares.sum()))
 
-    def circuit(self, layers: int) -> QuantumCircuit:
-        """``qaoa_ansatz``, with the terms in an order that lets many run at the same time."""
-        slots: list[int] = []
-        taken: list[set[int]] = [set() for _ in range(self.varying.num_qubits)]
-        for acts_on in self.varying.paulis.z:
-            calendars = [taken[qubit] for qubit in np.flatnonzero(acts_on)]
-            busy = set().union(*calendars)
-            slots.append(min(set(range(len(busy) + 1)) - busy))
-            for calendar in calendars:
-                calendar.add(slots[-1])
-        return qaoa_ansatz(self.varying[np.argsort(slots, kind="stable")], layers)
+    @property
+    def order(self) -> float:
+        """The mean number of qubits in a term, in proportion to the squared weights."""
+        sizes = self.varying.paulis.z.sum(axis=1)
+        return float(np.average(sizes, weights=self.varying.coeffs.real**2))
+
+    def varying_at(self, bits: Array) -> Array:
+        """Return the varying part for each row of ``bits``, whose column i is qubit i."""
+        values = np.zeros(len(bits))
+        for acts_on, weight in zip(self.varying.paulis.z, self.varying.coeffs.real, strict=True):
+            values += np.where(np.logical_xor.reduce(bits[:, acts_on], axis=1), -weight, weight)
+        return values
 
     def best_of(self, samples: Mapping[str, float]) -> dict[str, Any]:
         """The cheapest bitstring, and of several the likeliest, as ``best_measurement`` has it."""
         bitstrings = sorted(samples, key=samples.__getitem__, reverse=True)
         bits = BitArray.from_samples(bitstrings, self.varying.num_qubits).to_bool_array("little")
-        values = np.full(len(bits), self.constant)
-        for acts_on, weight in zip(self.varying.paulis.z, self.varying.coeffs.real, strict=True):
-            values += np.where(np.logical_xor.reduce(bits[:, acts_on], axis=1), -weight, weight)
+        values = self.varying_at(bits)
         # Equal costs can differ in their last digits.
         best = np.argmax(values <= values.min() + 1e-12 * abs(self.varying.coeffs).sum())
         return {
             "state": int(bitstrings[best], 2),
             "bitstring": bitstrings[best],
-            "value": float(values[best]),
+            "value": self.constant + float(values[best]),
             "probability": samples[bitstrings[best]],
         }
+
+
+def _parallel_order(terms: SparsePauliOp) -> Array:
+    """Give each term the first time slot in which its qubits are free, and sort by slot."""
+    slots: list[int] = []
+    taken: list[set[int]] = [set() for _ in range(terms.num_qubits)]
+    for acts_on in terms.paulis.z:
+        calendars = [taken[qubit] for qubit in np.flatnonzero(acts_on)]
+        busy = set().union(*calendars)
+        slots.append(min(set(range(len(busy) + 1)) - busy))
+        for calendar in calendars:
+            calendar.add(slots[-1])
+    return np.argsort(slots, kind="stable")
 
 
 class Samples(QuasiDistribution):

@@ -1,145 +1,95 @@
-"""The search for QAOA's angles: on a landscape if one is affordable, and else by adding layers.
+"""Where the search for QAOA's angles starts, for one layer and for each layer that is added.
 
-Angles are in the order of ``qaoa_ansatz``: every β, then every γ. Its start is the mixer's highest
-state, so the small angles that lower a cost have β < 0 < γ.
+The standard initial state is the mixer's highest state, so the small angles that lower a cost have
+β < 0 < γ. With another state or mixer, the signs are not known.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2
-from qiskit.quantum_info import SparsePauliOp
+import scipy
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.algorithms._ansatz import Angles, LayeredAnsatz
 from qiskit_spectral.algorithms._cost import Cost
-from qiskit_spectral.algorithms._optimizer import MIN_BATCH, SpectralOptimizer
-from qiskit_spectral.estimators._spectral import SpectralEstimator
-from qiskit_spectral.fourier._minimum import minimize
 
-# Good schedules fall in |β| and rise in γ. These factors take one layer's angles to those of two.
+# Good schedules fall in |β| and rise in γ. These factors take one layer's β and γ to those of two.
 _TILT = np.array([[1.35, 0.7], [0.8, 1.4]])
-# Larger angles, or fewer layers, are preferred only if they gain this many standard errors.
-_CLEARLY = 2.0
-
-
-class Found(NamedTuple):
-    """Some angles, the estimator's value of the cost's varying part there, and its error."""
-
-    angles: Array
-    value: float
-    std: float
-
-    def is_clearly_below(self, other: Found) -> bool:
-        margin = _CLEARLY * np.hypot(self.std, other.std) + 1e-9 * abs(other.value)
-        return bool(self.value < other.value - margin)
-
-
-def depths(reps: int) -> list[int]:
-    """The layers of each stage. They about double, since each stage waits for several jobs."""
-    return [*depths(-(-reps // 2)), reps] if reps > 1 else [1]
+# So many starts leave half of the optimiser's smallest batch for the points around the first.
+_STARTS = 8
 
 
 def first_guess(cost: Cost) -> Array:
-    """One layer's best angles for a large graph without triangles."""
-    return np.array([-np.pi / 8, 0.5 / cost.field])
+    """Return β and γ for one layer. A lone term on k qubits is lowest at β = −π/4k."""
+    return np.array([-np.pi / (4 * cost.order), 0.5 / cost.field])
 
 
 def deepened(angles: Array, layers: int) -> Array:
-    """A start for more layers: the same schedule, with each layer at the middle of its stretch."""
-    schedules = angles.reshape(2, -1)
-    if schedules.shape[1] == 1:
-        schedules = schedules * _TILT
-    known, wanted = ((np.arange(count) + 0.5) / count for count in (schedules.shape[1], layers))
-    return np.concatenate([np.interp(wanted, known, schedule) for schedule in schedules])
+    """Stretch every β and then every γ, one of each a layer, over more layers."""
+    schedules = angles.reshape(2, -1, 1)
+    stretched = _stretched(Angles(np.zeros(0), *schedules), layers)
+    return stretched.point
 
 
-@dataclass(eq=False)
-class Search:
-    """One run.
+def small_angles(ansatz: LayeredAnsatz, layers: int) -> Array:
+    """Return the lower and the upper ends of the range in which layers act as an annealing does."""
+    blank, units = ansatz.zeros(layers), ansatz.mixer.units
+    high = Angles(
+        blank.initial + np.pi,
+        blank.betas + np.pi / 2 * units,
+        blank.gammas + layers / ansatz.cost.field,
+    )
+    if not ansatz.is_standard:
+        return np.array([-high.point, high.point])
+    return np.array(
+        [blank._replace(betas=-high.betas).point, blank._replace(gammas=high.gammas).point]
+    )
 
-    Attributes:
-        circuits: For each of the ``depths``, the circuit that the estimator takes.
-        rounds: The optimiser's, at each depth.
-        evaluations: The points that the optimiser has asked for.
+
+def first_starts(ansatz: LayeredAnsatz, layers: int) -> Array:
+    """Return points to try before anything is known: the guess, and other small angles."""
+    guess = _guess(ansatz) if layers == 1 else _stretched(_guess(ansatz), layers)
+    count = _STARTS - 1 if ansatz.is_standard else 2 * _STARTS - 2
+    return np.vstack([guess.point, spread(small_angles(ansatz, layers), count)])
+
+
+def next_starts(ansatz: LayeredAnsatz, earlier: Sequence[Angles], layers: int) -> Array:
+    """Return points to try for ``layers``, from the angles that did well with fewer.
+
+    A stretched schedule suits angles that resemble an annealing. Any others are kept as they are,
+    and the new layer starts idle or at small angles.
     """
+    guess = _guess(ansatz)
+    starts = []
+    for angles in earlier:
+        smooth = _stretched(angles, layers)
+        starts += [smooth, angles.padded(layers), smooth._replace(betas=0.7 * smooth.betas)]
+        for sign in 1, -1:
+            grown = angles.padded(layers)
+            grown.betas[-1], grown.gammas[-1] = sign * guess.betas / 2, guess.gammas
+            starts.append(grown)
+    return np.array([angles.point for angles in starts])
 
-    estimator: BaseEstimatorV2
-    cost: Cost
-    circuits: dict[int, QuantumCircuit]
-    rounds: int
-    rng: np.random.Generator
-    evaluations: int = 0
 
-    def run(self) -> Found:
-        reps = max(self.circuits)
-        # The deepest circuit goes first, so that the estimator refuses it before any shot.
-        if self._has_landscape(reps):
-            return self._on_landscape(reps, anywhere=True)
-        if reps > 1 and self._has_landscape(1):
-            best = found = self._on_landscape(1, anywhere=False)
-        else:
-            best = found = self._optimised(1, first_guess(self.cost))
-        for layers in depths(reps)[1:]:
-            found = self._optimised(layers, deepened(found.angles, layers))
-            best = best if best.is_clearly_below(found) else found
-        # A layer with both angles at zero does nothing.
-        schedules = best.angles.reshape(2, -1)
-        padded = np.pad(schedules, [(0, 0), (0, reps - schedules.shape[1])])
-        return best._replace(angles=padded.ravel())
+def spread(box: Array, count: int) -> Array:
+    """Return points that lie evenly between the lower and the upper ends in ``box``."""
+    low, high = box
+    shares = scipy.stats.qmc.Halton(len(low), rng=0).random(count)
+    return low + (high - low) * shares
 
-    def _pub(self, layers: int) -> tuple[QuantumCircuit, SparsePauliOp]:
-        circuit = self.circuits[layers]
-        return circuit, self.cost.varying.apply_layout(circuit.layout)
 
-    def _has_landscape(self, layers: int) -> bool:
-        """Whether the estimator would rather measure a landscape than the optimiser's points."""
-        if not isinstance(self.estimator, SpectralEstimator):
-            return False
-        start = deepened(first_guess(self.cost), layers)
-        count = MIN_BATCH * (self.rounds + 1) * len(depths(layers))
-        points = start * np.linspace(0.5, 1.5, count)[:, None]
-        try:
-            plan = self.estimator.plan([(*self._pub(layers), points)])
-        except SpectralError:
-            # The budget may still do for one batch. If not, this raises.
-            plan = self.estimator.plan([(*self._pub(layers), points[:MIN_BATCH])])
-        return plan.method not in ("point", "unmitigated")
+def _guess(ansatz: LayeredAnsatz) -> Angles:
+    blank, (beta, gamma) = ansatz.zeros(1), first_guess(ansatz.cost)
+    return Angles(blank.initial, beta * ansatz.mixer.units[None], blank.gammas + gamma)
 
-    def _on_landscape(self, layers: int, anywhere: bool) -> Found:
-        """The lowest point at small angles, from which layers can be added, or else ``anywhere``.
 
-        Of a landscape's many equal minima, that at small angles needs the least of the gates.
-        """
-        assert isinstance(self.estimator, SpectralEstimator)
-        landscape = self.estimator.landscape(*self._pub(layers))
-        ranges = np.repeat([(-np.pi / 2, 0), (0, layers / self.cost.field)], layers, axis=0)
-        domain = {
-            axis: landscape.domain.get(name, tuple(ranges[axis]))
-            for axis, name in enumerate(landscape.parameter_names)
-        }
-
-        def at(angles: Array) -> Found:
-            return Found(angles, float(landscape(angles)), float(landscape.stds(angles)))
-
-        near = at(minimize(landscape.spectrum, domain))
-        far = at(landscape.minimum().x) if anywhere else near
-        return far if far.is_clearly_below(near) else near
-
-    def _optimised(self, layers: int, start: Array) -> Found:
-        pub = self._pub(layers)
-        stds: dict[tuple[float, ...], float] = {}
-
-        def energies(points: Array) -> Array:
-            data = self.estimator.run([(*pub, points)]).result()[0].data
-            stds.update(zip(map(tuple, points), data.stds, strict=True))
-            return data.evs
-
-        optimizer = SpectralOptimizer(pub[0], self.cost.varying, self.rounds, self.rng)
-        result = optimizer.minimize(energies, start)
-        self.evaluations += result.nfev
-        return Found(result.x, result.fun, float(stds[tuple(result.x)]))
+def _stretched(angles: Angles, layers: int) -> Angles:
+    """The same schedule over more layers, with each layer at the middle of its stretch."""
+    schedules = [angles.betas, angles.gammas]
+    if angles.layers == 1:
+        schedules = [tilt[:, None] * part for tilt, part in zip(_TILT, schedules, strict=True)]
+    known, wanted = ((np.arange(count) + 0.5) / count for count in (len(schedules[0]), layers))
+    weights = np.array([np.interp(wanted, known, row) for row in np.eye(len(known))]).T
+    return Angles(angles.initial, *(weights @ part for part in schedules))

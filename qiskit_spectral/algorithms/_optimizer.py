@@ -136,10 +136,15 @@ class SpectralOptimizer(Optimizer):
     ) -> SpectralResult:
         """Minimise ``fun`` from ``x0``, in ``maxiter`` + 1 calls. No point leaves ``bounds``."""
         prior, point = self._ansatz.at(x0)
-        box, record = read_bounds(bounds, len(point)), Record()
-        point = point.clip(*box)
+        box = read_bounds(bounds, len(point))
+        return self._minimize(fun, prior, point.clip(*box)[None], box)
+
+    def _minimize(
+        self, fun: Callable[[Any], Any], prior: Prior, starts: Array, box: Array
+    ) -> SpectralResult:
+        point, record = starts[0], Record()
         rounds: list[Round] = []
-        for finished in self._rounds(fun, prior, point, box) if len(prior.columns) else ():
+        for finished in self._rounds(fun, prior, starts, box) if len(prior.columns) else ():
             record.add(finished.points, finished.values)
             if rounds:
                 record.differences.append(finished.values[-1] - rounds[-1].values[0])
@@ -170,26 +175,33 @@ class SpectralOptimizer(Optimizer):
         return self._batch_size or int(usual)
 
     def _rounds(
-        self, fun: Callable[[Any], Any], prior: Prior, start: Array, box: Array
+        self, fun: Callable[[Any], Any], prior: Prior, starts: Array, box: Array
     ) -> Iterator[Round]:
-        """Each batch after the first ends with the first point of the one before."""
+        """The first batch holds the ``starts``, and the search goes on from the lowest of them.
+
+        Each later batch ends with the first point of the one before.
+        """
         size, rng = self._size(prior), np.random.default_rng(self._seed)
         width, limits = len(prior.columns), box[:, prior.columns] * prior.scales
 
         def parameters(scaled: Array) -> Array:
-            full = np.tile(start, (*scaled.shape[:-1], 1))
+            full = np.tile(starts[0], (*scaled.shape[:-1], 1))
             full[..., prior.columns] = scaled / prior.scales
             return full.clip(*box)
 
-        centre, radius = start[prior.columns] * prior.scales, _steps.FIRST_RADIUS
-        # The start itself is measured, as it may well be a good guess.
-        batch = np.vstack([centre, _batches.around(centre, size - 1, limits, rng)])
+        guesses = starts[:, prior.columns] * prior.scales
+        # Starts that differ only in parameters without effect are one start.
+        guesses = guesses[np.sort(np.unique(guesses, axis=0, return_index=True)[1])][: size - 1]
+        centre, radius = guesses[0], _steps.FIRST_RADIUS
+        batch = np.vstack([guesses, _batches.around(centre, size - len(guesses), limits, rng)])
         belief, step, visited = Belief(prior), None, []
         for number in range(1, self._maxiter + 1):
             points = parameters(batch)
             values = self._measure(fun, points)
             model = belief.add(batch, values)
-            if step is not None:
+            if step is None:
+                centre = guesses[np.argmin(model.mean(guesses))]
+            else:
                 radius = _steps.next_radius(model, step, radius)
             # Early on a bold step explores. The last has no later round to correct it.
             caution = (number / self._maxiter) ** 2
@@ -220,3 +232,18 @@ class SpectralOptimizer(Optimizer):
                 "takes one point at a time, pass vectorized=False."
             )
         return values
+
+
+class MultiStartOptimizer(SpectralOptimizer):
+    """A ``SpectralOptimizer`` that tries several starts in its first batch, at no further call."""
+
+    def points_per_call(self, start: Array) -> int:
+        """Return the size of each batch of a run from ``start``."""
+        return self._size(self._ansatz.at(start)[0])
+
+    def minimize_from(self, fun: Callable[[Any], Any], starts: Array, box: Array) -> SpectralResult:
+        """Minimise ``fun`` from the lowest row of ``starts``. Put the most promising row first.
+
+        ``box`` holds the lower and the upper bounds.
+        """
+        return self._minimize(fun, self._ansatz.at(starts[0])[0], starts.clip(*box), box)

@@ -1,5 +1,7 @@
 """Fitting an algorithm's own circuits to the devices behind its primitives."""
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 from qiskit import QuantumCircuit, generate_preset_pass_manager
@@ -9,6 +11,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError
 
 from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.circuits._gates import instructions
 from qiskit_spectral.circuits._targets import fits
 from qiskit_spectral.devices._adapters import describe
 from qiskit_spectral.devices._backend import BackendEstimator
@@ -29,13 +32,61 @@ def for_estimator(
 
 
 def for_sampler(
-    circuit: QuantumCircuit, sampler: BaseSamplerV2, manager: BasePassManager | None
+    circuits: Iterable[QuantumCircuit], sampler: BaseSamplerV2, manager: BasePassManager | None
 ) -> QuantumCircuit:
-    """The circuit as the sampler takes it, with every qubit measured."""
-    measured, target = circuit.measure_all(inplace=False), _target_of(sampler)
-    if manager is None and target is not None and not fits(measured, target):
+    """Transpile equivalent circuits, with every qubit measured, and return the least noisy.
+
+    If the first needs no transpiling, the others are not looked at.
+    """
+    measured = (circuit.measure_all(inplace=False) for circuit in circuits)
+    first, target = next(measured), target_of(sampler)
+    if manager is None:
+        if target is None or fits(first, target):
+            return first
         manager = generate_preset_pass_manager(2, target=target, seed_transpiler=0)
-    return _run(manager, measured, "sampler")
+    transpiled = (_run(manager, circuit, "sampler") for circuit in chain([first], measured))
+    return min(transpiled, key=lambda circuit: _listed_error(circuit, target))
+
+
+def backend_of(sampler: BaseSamplerV2) -> BackendV2 | Target | None:
+    """Return the backend or the target that a sampler shows."""
+    # Aer's sampler has no public name for its simulator, which adds noise to its own gates alone.
+    for name in ("backend", "target", "_backend"):
+        shown: Any = getattr(sampler, name, None)
+        shown = shown() if callable(shown) else shown
+        if isinstance(shown, BackendV2 | Target):
+            return shown
+    return None
+
+
+def target_of(sampler: BaseSamplerV2) -> Target | None:
+    """Return the target of the device behind a sampler, if it shows one."""
+    shown = backend_of(sampler)
+    return getattr(shown, "target", shown)
+
+
+def _listed_error(circuit: QuantumCircuit, target: Target | None) -> tuple[float, int, int]:
+    """Sum the errors of the gates and of the waits. The size decides where none are listed."""
+    error, pairs = 0.0, 0
+    clocks: dict[int, float] = {}
+    for operation, qubits in instructions(circuit):
+        name = operation.name
+        if name == "barrier":
+            continue
+        listed = target[name].get(qubits) if target is not None and name in target else None
+        error += getattr(listed, "error", None) or 0
+        pairs += len(qubits) > 1
+        start = max((clocks.get(qubit, 0) for qubit in qubits), default=0)
+        for qubit in qubits:
+            error += (start - clocks.get(qubit, start)) * _dephasing_rate(target, qubit)
+            clocks[qubit] = start + (getattr(listed, "duration", None) or 0)
+    return error, pairs, circuit.depth()
+
+
+def _dephasing_rate(target: Target | None, qubit: int) -> float:
+    """The error of a second's wait, 1/2T₂."""
+    listed = target.qubit_properties if target is not None else None
+    return 0.5 / listed[qubit].t2 if listed and getattr(listed[qubit], "t2", None) else 0.0
 
 
 def _transpiles(estimator: MitigatingEstimator) -> bool:
@@ -51,16 +102,6 @@ def _transpiles(estimator: MitigatingEstimator) -> bool:
     except SpectralError:
         return True
     return False
-
-
-def _target_of(sampler: BaseSamplerV2) -> Target | None:
-    # Aer's sampler has no public name for its simulator, which adds noise to its own gates alone.
-    for name in ("backend", "target", "_backend"):
-        shown: Any = getattr(sampler, name, None)
-        shown = shown() if callable(shown) else shown
-        if isinstance(shown, BackendV2 | Target):
-            return getattr(shown, "target", shown)
-    return None
 
 
 def _run(manager: BasePassManager | None, circuit: QuantumCircuit, owner: str) -> QuantumCircuit:

@@ -5,7 +5,7 @@ import pytest
 import scipy
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit import generate_preset_pass_manager
+from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit.library import qaoa_ansatz
 from qiskit.primitives import BackendSamplerV2, StatevectorEstimator, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -17,10 +17,11 @@ from qiskit_optimization.algorithms import MinimumEigenOptimizer
 from benchmarks.devices import Meter, Noise, SmallDevice
 from benchmarks.qaoa import DeviceSampler, energies
 from benchmarks.rough import RoughDevice
-from qiskit_spectral import SpectralError, SpectralEstimator
+from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
 from qiskit_spectral.algorithms import SpectralQAOA
+from qiskit_spectral.algorithms._ansatz import LayeredAnsatz
 from qiskit_spectral.algorithms._cost import Cost
-from qiskit_spectral.algorithms._layers import deepened, depths
+from qiskit_spectral.algorithms._layers import deepened
 from tests.helpers import exact
 
 # No symmetry hides a wrong order of bits, and a line of qubits needs a swap for the triangle.
@@ -57,11 +58,13 @@ def distance_from_ideal(result):
     return sum(abs(result.eigenstate.get(b, 0) - p) for b, p in ideal.probabilities_dict().items())
 
 
-@pytest.mark.parametrize("unit", [1e-3, 1e4])
+@pytest.mark.parametrize("unit", [1e-20, 1e-3, 1e12])
 def test_one_layer_finds_the_global_minimum_and_samples_there(unit):
     result = solve(unit * COST)
-    assert result.eigenvalue == pytest.approx(unit * lowest(COST, 1), rel=1e-6)
-    assert result.eigenvalue == pytest.approx(energy(result, unit * COST), rel=1e-6)
+    assert result.eigenvalue == pytest.approx(unit * lowest(COST, 1), rel=1e-6, abs=0)
+    assert result.eigenvalue / unit == pytest.approx(
+        exact(result.optimal_circuit, COST, result.optimal_point)
+    )
     assert distance_from_ideal(result) < 0.1
     assert result.best_measurement == {
         "state": 0b101,
@@ -92,7 +95,6 @@ def test_added_layers_lower_the_energy_on_any_estimator():
 
 
 def test_stages_stretch_a_schedule_over_more_layers():
-    assert depths(5) == [1, 2, 3, 5]
     assert deepened(np.array([-4, -2, 1, 3]), 3) == pytest.approx([-4, -3, -2, 1, 2, 3])
 
 
@@ -159,8 +161,8 @@ def test_any_cost_has_qiskits_circuit_and_its_own_cheapest_bitstring(terms):
     assert best["value"] == diagonal.min()
     if not cost.is_constant:
         ours, theirs = (
-            Operator(own.assign_parameters([0.3, 0.7]))
-            for own in (cost.circuit(1), qaoa_ansatz(operator))
+            Operator(circuit.assign_parameters([0.3, 0.7]))
+            for circuit in (LayeredAnsatz.of(cost, None, None).circuit(1), qaoa_ansatz(operator))
         )
         assert ours.equiv(theirs)
 
@@ -168,18 +170,59 @@ def test_any_cost_has_qiskits_circuit_and_its_own_cheapest_bitstring(terms):
 def test_a_long_chain_runs_its_terms_in_two_layers():
     chain = SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1) for q in range(99)], 100)
     cost = Cost.of(chain)
-    assert cost.circuit(1).depth(lambda step: len(step.qubits) == 2) == 2
+    assert (
+        LayeredAnsatz.of(cost, None, None).circuit(1).depth(lambda step: len(step.qubits) == 2) == 2
+    )
     assert cost.best_of({"01" * 50: 0.1, "0" * 100: 0.9})["value"] == -99
 
 
-def test_a_failed_sampler_does_not_lose_the_angles():
-    class Broken(StatevectorSampler):
-        def run(self, pubs, *, shots=None):
-            raise ConnectionError("down")
+def test_the_scale_of_the_cost_changes_nothing_on_a_noisy_device():
+    def at_scale(unit):
+        device = SmallDevice(Noise(depolarising=0.01), 0)
+        estimator = SpectralEstimator(device, 10_000, 0, method="point")
+        cost = {label: unit * weight.real for label, weight in COST.to_list()}
+        result = solve(cost, estimator, aux=[SparsePauliOp("IIZ", unit)], maxiter=1)
+        values = result.eigenvalue, result.eigenvalue_std, result.aux_operators_evaluated[0][0]
+        return [*result.optimal_point * [1, unit], *np.divide(values, unit)]
 
-    with pytest.raises(ConnectionError) as caught:
-        solve(SparsePauliOp("Z"), sampler=Broken())
-    assert "angles [-0.785" in caught.value.__notes__[0]
+    assert at_scale(3e-11) == pytest.approx(at_scale(1), rel=1e-9)
+
+
+def test_a_small_objective_beside_a_large_penalty_decides_the_best_measurement():
+    result = solve(SparsePauliOp(["ZZ", "IZ"], [1e9, 0.5]))
+    assert result.best_measurement["bitstring"] == "01"
+    assert result.best_measurement["value"] == -1e9 - 0.5
+
+
+def test_a_domain_is_in_the_angles_of_the_users_cost():
+    cost = SparsePauliOp("ZZ", 10)
+    result = solve(cost, noiseless(domain={"γ[0]": (0, 0.05), "β[0]": (-1, 0)}, method="sparse"))
+    assert result.optimal_point == pytest.approx([-np.pi / 8, 0.05], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        SparsePauliOp(["IZZZ", "ZIZZ", "ZZIZ"], [1, -0.8, 1.2]),
+        SparsePauliOp(["ZZZZ", "IZZZ", "IIZZ", "ZIII"], [0.9, 0.7, -1.1, 0.3]),
+    ],
+    ids=["cubic", "every order"],
+)
+def test_more_layers_never_end_above_fewer(cost):
+    def energy_of(reps):
+        device = Meter(SmallDevice(Noise(), 0), precision=0.01)
+        return energy(solve(cost, device, reps=reps, maxiter=2), cost)
+
+    one, two, three = map(energy_of, (1, 2, 3))
+    assert three <= two + 1e-9
+    assert two < one - 0.1
+
+
+def test_an_assigned_option_of_qiskits_qaoa_is_not_ignored_in_silence():
+    solver = SpectralQAOA(noiseless(), StatevectorSampler())
+    solver.aggregation = 0.1
+    with pytest.warns(SpectralWarning, match="aggregation"):
+        solver.compute_minimum_eigenvalue("Z")
 
 
 @pytest.mark.parametrize(
@@ -194,6 +237,15 @@ def test_a_failed_sampler_does_not_lose_the_angles():
         ),
         ({"aux": ["ZZ"]}, SpectralError, "2 qubits"),
         ({"aux": COST}, TypeError, "list or a dict"),
+        ({"cost": SparsePauliOp("ZZ", np.nan)}, SpectralError, "finite"),
+        ({"mixer": SparsePauliOp("XX")}, SpectralError, "mixer has 2 qubits"),
+        ({"mixer": SparsePauliOp("XXI", 1j)}, SpectralError, "Hermitian"),
+        ({"mixer": Operator(np.triu(np.ones((8, 8))))}, SpectralError, "Hermitian"),
+        ({"mixer": [1, 2]}, TypeError, "mixer must"),
+        ({"initial_state": QuantumCircuit(2)}, SpectralError, "initial_state has 2 qubits"),
+        ({"initial_state": QuantumCircuit(3).measure_all(False)}, SpectralError, "measures"),
+        ({"initial_state": "000"}, TypeError, "initial_state must"),
+        ({"reps": QuantumCircuit(3)}, TypeError, "initial_state="),
         ({"reps": 0}, SpectralError, "reps"),
         ({"maxiter": 1.5}, SpectralError, "maxiter"),
         ({"sampler": LINE}, TypeError, "BaseSamplerV2"),

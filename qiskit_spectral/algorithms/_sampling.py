@@ -1,0 +1,108 @@
+"""Sampling QAOA's circuit with as little noise as the device allows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.passmanager import BasePassManager
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, BitArray
+from qiskit.providers import BackendV2
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral.algorithms._ansatz import Angles, LayeredAnsatz
+from qiskit_spectral.algorithms._transpiling import backend_of, for_sampler, target_of
+from qiskit_spectral.circuits._copies import copy_onto_tiles, find_sampling_tiles
+from qiskit_spectral.circuits._decoupling import echo_pulses
+from qiskit_spectral.circuits._gates import instructions
+from qiskit_spectral.circuits._schedule import Schedule, is_scheduled, is_timed
+from qiskit_spectral.circuits._steps import ProgramStep
+from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.devices._identity import is_instance
+from qiskit_spectral.devices._models import is_simulated
+from qiskit_spectral.estimators._base import MitigatingEstimator
+
+# The orders of the cost's terms that are transpiled, unless they would hold more gates than this
+# in all. More find fewer swaps, and take longer (benchmarks/qaoa.py).
+_ORDERS, _GATES_IN_ALL_ORDERS = 48, 6_000
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """A sampler, the pass manager that the user gave, and the estimator that found the angles."""
+
+    sampler: BaseSamplerV2
+    manager: BasePassManager | None
+    estimator: BaseEstimatorV2
+
+    def check(self, circuit: QuantumCircuit) -> None:
+        """Refuse a circuit that cannot be transpiled for the sampler."""
+        for_sampler([circuit], self.sampler, self.manager)
+
+    def run(self, ansatz: LayeredAnsatz, angles: Angles, decoupled: bool | None) -> Array:
+        """Return the bits of one job, shape ``(tiles, shots, qubits)``.
+
+        Args:
+            decoupled: Whether the estimator chose dynamical decoupling, or None if it did not say.
+        """
+        circuit = for_sampler(_in_many_orders(ansatz, angles), self.sampler, self.manager)
+        if (most := self._most_tiles()) > 1:
+            target = target_of(self.sampler)
+            circuit = copy_onto_tiles(circuit, find_sampling_tiles(circuit, target, most), target)
+        if self._should_decouple(decoupled):
+            circuit = self._with_echoes(circuit)
+        samples: BitArray = self.sampler.run([circuit]).result()[0].data.meas
+        bits = samples.to_bool_array("little")
+        return bits.reshape(len(bits), -1, ansatz.initial_state.num_qubits).swapaxes(0, 1)
+
+    def _most_tiles(self) -> int:
+        """IBM charges by time, so its idle qubits are free. A simulator would pay for them."""
+        backend = backend_of(self.sampler)
+        if backend is None or not is_instance(backend, "qiskit_ibm_runtime", "IBMBackend"):
+            return 1
+        is_ours = isinstance(self.estimator, MitigatingEstimator)
+        tiles = getattr(self.estimator._options, "tiles", "auto") if is_ours else "auto"
+        return int(backend.num_qubits if tiles == "auto" else tiles)
+
+    def _should_decouple(self, decoupled: bool | None) -> bool:
+        """Follow the estimator if it ran on the same device. Otherwise real devices need it."""
+        options, backend = getattr(self.sampler, "options", None), backend_of(self.sampler)
+        # Runtime's own decoupling fills the waits, and its twirling would move our pulses.
+        for group, switch in ("dynamical_decoupling", "enable"), ("twirling", "enable_gates"):
+            if getattr(getattr(options, group, None), switch, None) is True:
+                return False
+        if decoupled is not None and isinstance(self.estimator, MitigatingEstimator):
+            device = describe(self.estimator.inner)
+            if device.target is target_of(self.sampler) and not device.noise.decouples:
+                return decoupled
+        return not (isinstance(backend, BackendV2) and is_simulated(backend))
+
+    def _with_echoes(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Add pulses while qubits wait, unless the user's pass manager has scheduled the waits."""
+        target = target_of(self.sampler)
+        gates = [gate for gate in instructions(circuit) if gate.name != "measure"]
+        if target is None or "x" not in target or not is_timed(gates, target):
+            return circuit
+        if is_scheduled(gates, target):
+            return circuit
+        schedule = Schedule.of([ProgramStep(gate) for gate in gates], target)
+        echoed = circuit.copy_empty_like()
+        for (operation, qubits), _ in schedule.padded(echo_pulses(schedule)):
+            echoed.append(operation, qubits, copy=False)
+        for step in circuit.data:
+            if step.name == "measure":
+                echoed.append(step)
+        return echoed
+
+
+def _in_many_orders(ansatz: LayeredAnsatz, angles: Angles) -> Iterator[QuantumCircuit]:
+    """Yield bound circuits of the same state. The order of the terms decides the swaps needed."""
+    yield (first := ansatz.circuit(angles.layers).assign_parameters(angles.point))
+    terms, rng = ansatz.cost.varying, np.random.default_rng(0)
+    count = min(_ORDERS, _GATES_IN_ALL_ORDERS // max(len(first), 1))
+    orders = dict.fromkeys(tuple(rng.permutation(len(terms))) for _ in range(count - 1))
+    for order in orders:
+        reordered = ansatz.with_terms(terms[list(order)])
+        yield reordered.circuit(angles.layers).assign_parameters(angles.point)

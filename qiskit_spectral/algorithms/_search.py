@@ -1,0 +1,228 @@
+"""The search for QAOA's angles: one layer after another, each on a landscape or by optimising.
+
+A search for more layers runs the whole search for fewer first, and keeps its angles unless a later
+stage does better. That is why more layers do not end above fewer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, PubResult
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_spectral._arrays import Array
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.algorithms._ansatz import Angles, LayeredAnsatz
+from qiskit_spectral.algorithms._layers import first_starts, next_starts, small_angles, spread
+from qiskit_spectral.algorithms._optimizer import MultiStartOptimizer
+from qiskit_spectral.algorithms._spending import Purse, capped, shots_left
+from qiskit_spectral.estimators._base import MitigatingEstimator
+from qiskit_spectral.estimators._spectral import SpectralEstimator
+from qiskit_spectral.fourier._minimum import minimize
+
+# Larger angles must gain this many standard errors: they are the lowest of many minima of a fit.
+_LARGER_ANGLES_GAIN = 2.0
+# One more layer must gain this many. With fewer, noise could pass off a worse layer as a better.
+_MORE_LAYERS_GAIN = 1.0
+
+
+class Found(NamedTuple):
+    """Some angles, the estimator's value of the cost there, and its standard error."""
+
+    angles: Angles
+    value: float
+    std: float
+
+    def is_below(self, other: Found, errors: float) -> bool:
+        """Whether this value is lower than the other by over so many standard errors."""
+        margin = errors * np.hypot(self.std, other.std) + 1e-9 * abs(other.value)
+        return bool(self.value < other.value - margin)
+
+
+class Stage(NamedTuple):
+    """The part of a search that tunes a given number of layers.
+
+    Attributes:
+        circuit: As the estimator takes it.
+        observable: The cost on that circuit's qubits.
+        bounds: The lower and the upper ends of the estimator's ``domain``, or infinities.
+    """
+
+    layers: int
+    circuit: QuantumCircuit
+    observable: SparsePauliOp
+    bounds: Array
+    optimizer: MultiStartOptimizer
+
+
+class StagePlan(NamedTuple):
+    """Whether a stage measures its landscape, and the most shots of each of its calls."""
+
+    on_landscape: bool
+    shots: list[int]
+
+
+@dataclass(eq=False)
+class Search:
+    """One run. Call ``plan``, which spends nothing, and then ``run``.
+
+    Attributes:
+        rounds: The optimiser's, at each stage.
+        best: The best angles so far, which outlast a failure.
+        evaluations: The points that the optimiser has asked for.
+        decoupled: Whether the estimator's last call used dynamical decoupling, if it says.
+    """
+
+    estimator: BaseEstimatorV2
+    ansatz: LayeredAnsatz
+    stages: Sequence[Stage]
+    rounds: int
+    best: Found | None = None
+    evaluations: int = 0
+    decoupled: bool | None = None
+
+    def plan(self, closing: Any = None) -> tuple[list[StagePlan], Purse]:
+        """Plan every stage, and a ``closing`` pub if there is one, within ``total_budget``.
+
+        Raises:
+            SpectralError: If the estimator refuses a call, or the budget cannot pay for all.
+        """
+        plans, calls = self._plan_calls(closing)
+        left, cap = shots_left(self.estimator), None
+        while left is not None and sum(calls) > left:
+            # A lower cap can rule out a landscape, and so bring more calls.
+            paid = sum(shots > 0 for shots in calls)
+            cap = min(left // paid, (cap or left + 1) - 1)
+            try:
+                with capped(self.estimator, cap):
+                    plans, calls = self._plan_calls(closing)
+                if max(calls) > cap:
+                    raise SpectralError(f"One of them needs {max(calls):,}.")
+            except SpectralError as obstacle:
+                raise SpectralError(
+                    f"The search makes {paid} calls to the estimator, and the {left:,} shots that "
+                    f"are left of total_budget give each {cap:,}, which is too few. Raise "
+                    f"total_budget, or lower reps or maxiter. {obstacle}"
+                ) from obstacle
+        return plans, Purse(self.estimator, calls)
+
+    def run(self, plans: Sequence[StagePlan], purse: Purse) -> None:
+        """Run the stages. Their outcome is in ``best``, also if this raises."""
+        leads: list[Found] = []
+        for stage, plan in zip(self.stages, plans, strict=True):
+            if plan.on_landscape:
+                leads = self._on_landscape(stage, purse)
+            else:
+                leads = [self._optimised(stage, self._starts(stage, leads), purse)]
+            self._offer(leads[0])
+
+    def _starts(self, stage: Stage, leads: Sequence[Found]) -> Array:
+        if self.best is None:
+            return first_starts(self.ansatz, stage.layers)
+        earlier = [self.best, *(lead for lead in leads if lead is not self.best)]
+        return next_starts(self.ansatz, [found.angles for found in earlier], stage.layers)
+
+    def _offer(self, found: Found) -> None:
+        if self.best is None or found.is_below(self.best, _MORE_LAYERS_GAIN):
+            self.best = found
+
+    def _plan_calls(self, closing: Any) -> tuple[list[StagePlan], list[int]]:
+        plans = [self._plan_stage(stage) for stage in self.stages]
+        calls = [shots for plan in plans for shots in plan.shots]
+        if closing is not None and isinstance(self.estimator, MitigatingEstimator):
+            calls.append(self.estimator.plan([closing]).shots)
+        return plans, calls
+
+    def _plan_stage(self, stage: Stage) -> StagePlan:
+        calls = self.rounds + 1
+        if not isinstance(self.estimator, MitigatingEstimator):
+            return StagePlan(False, [0] * calls)
+        if isinstance(self.estimator, SpectralEstimator) and stage.circuit.num_parameters:
+            # A budget that is too small for all the points may still do for one batch.
+            with suppress(SpectralError):
+                plan = self.estimator.plan([self._typical_pub(stage, calls)])
+                if plan.method not in ("point", "unmitigated"):
+                    return StagePlan(True, [plan.shots])
+        return StagePlan(False, [self.estimator.plan([self._typical_pub(stage, 1)]).shots] * calls)
+
+    def _small_angles(self, stage: Stage) -> Array:
+        """The range of small angles, for each parameter that the user has not given another."""
+        small = small_angles(self.ansatz, stage.layers)
+        return np.where(np.isfinite(stage.bounds), stage.bounds, small)
+
+    def _typical_pub(self, stage: Stage, calls: int) -> Any:
+        """A pub with as many points as the optimiser would send in so many calls."""
+        box = self._small_angles(stage)
+        points = spread(box, calls * stage.optimizer.points_per_call(box[0]))
+        return stage.circuit, stage.observable, points
+
+    def _on_landscape(self, stage: Stage, purse: Purse) -> list[Found]:
+        """Return the landscape's minimum, and the one at small angles if that is another.
+
+        Of a landscape's many equal minima, that at small angles is the best start for more layers.
+        """
+        assert isinstance(self.estimator, SpectralEstimator)
+        with purse.paying_for(self._typical_pub(stage, self.rounds + 1)):
+            landscape = self.estimator.landscape(stage.circuit, stage.observable)
+        self.decoupled = landscape.metadata.get("decoupling")
+        domain = {axis: (low, high) for axis, (low, high) in enumerate(self._small_angles(stage).T)}
+
+        def at(point: Array) -> Found:
+            angles = self.ansatz.angles(point, stage.layers)
+            return Found(angles, float(landscape(point)), float(landscape.stds(point)))
+
+        near, far = at(minimize(landscape.spectrum, domain)), at(landscape.minimum().x)
+        return [far, near] if far.is_below(near, _LARGER_ANGLES_GAIN) else [near]
+
+    def _optimised(self, stage: Stage, starts: Array, purse: Purse) -> Found:
+        measured: list[tuple[Array, PubResult]] = []
+
+        def energies(points: Array) -> Array:
+            pub = stage.circuit, stage.observable, points
+            with purse.paying_for(pub):
+                job = self.estimator.run([pub])
+            (result,) = job.result()
+            if np.isfinite(result.data.evs).all():
+                measured.append((points, result))
+            self.evaluations += len(points)
+            self.decoupled = result.metadata.get("decoupling")
+            return result.data.evs
+
+        try:
+            result = stage.optimizer.minimize_from(energies, starts, stage.bounds)
+        except BaseException:
+            if measured:
+                self._offer(self._lowest_of(stage, measured))
+            raise
+        angles = self.ansatz.angles(result.x, stage.layers)
+        return Found(angles, result.fun, _std_at(result.x, measured))
+
+    def _lowest_of(self, stage: Stage, measured: Sequence[tuple[Array, PubResult]]) -> Found:
+        points = np.vstack([points for points, _ in measured])
+        values = np.concatenate([result.data.evs for _, result in measured])
+        point = points[values.argmin()]
+        # The lowest of n noisy values is too low by up to √(2 ln n) standard errors.
+        std = _std_at(point, measured) * np.sqrt(2 * np.log(len(values)))
+        return Found(self.ansatz.angles(point, stage.layers), float(values.min()), float(std))
+
+
+def _std_at(point: Array, measured: Sequence[tuple[Array, PubResult]]) -> float:
+    """The error of the mean at ``point`` in the last call that measured it.
+
+    A bare estimator gives each copy of a point new shots, and a mitigating one merges the copies.
+    """
+    here, data = next(
+        (here, result.data)
+        for points, result in reversed(measured)
+        if (here := (points == point).all(axis=1)).any()
+    )
+    values, reported = data.evs[here], float(np.mean(data.stds[here]))
+    if np.ptp(values) <= 1e-9 * reported:
+        return reported
+    return max(reported, float(values.std(ddof=1))) / len(values) ** 0.5

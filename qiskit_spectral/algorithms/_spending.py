@@ -1,0 +1,58 @@
+"""Sharing what is left of an estimator's ``total_budget`` among the calls of a search."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
+
+from qiskit_spectral.estimators._base import MitigatingEstimator
+
+
+def shots_left(estimator: BaseEstimatorV2) -> int | None:
+    """Return what is left of the estimator's ``total_budget``, or None if it has none."""
+    if not isinstance(estimator, MitigatingEstimator) or estimator.total_budget is None:
+        return None
+    return max(estimator.total_budget - estimator.usage.shots, 0)
+
+
+@contextmanager
+def capped(estimator: BaseEstimatorV2, shots: int | None) -> Iterator[None]:
+    """Lower the estimator's ``shot_budget`` to ``shots`` for a while, unless that is None."""
+    if shots is None or not isinstance(estimator, MitigatingEstimator):
+        yield
+        return
+    given = estimator.shot_budget
+    estimator.shot_budget = max(min(shots, given or shots), 1)
+    try:
+        yield
+    finally:
+        estimator.shot_budget = given
+
+
+class Purse:
+    """Gives each call a share of the shots that are left, in proportion to its planned cost.
+
+    Shots that one call does not spend go to the later ones.
+
+    Args:
+        planned: The most shots of each call, in the order of the calls.
+    """
+
+    def __init__(self, estimator: BaseEstimatorV2, planned: Sequence[int]) -> None:
+        self._estimator, self._planned = estimator, deque(planned)
+
+    @contextmanager
+    def paying_for(self, pub: EstimatorPubLike) -> Iterator[None]:
+        """Hold the next call, which costs what ``pub`` does, to its share."""
+        planned, cap = self._planned.popleft() if self._planned else 0, None
+        if (left := shots_left(self._estimator)) is not None:
+            assert isinstance(self._estimator, MitigatingEstimator)
+            later = sum(self._planned)
+            share = max(left - later, left * planned // max(planned + later, 1))
+            # A budget is only set where it is needed, since it also makes exact values noisy.
+            cap = share if self._estimator.plan([pub]).shots > share else None
+        with capped(self._estimator, cap):
+            yield
