@@ -4,7 +4,8 @@ Each graph has five nodes, six edges and weights drawn from 0.2 to 1, and runs o
 The gap is the ideal energy at the angles found above that at the best angles, for γ up to π. The
 chance of the best cut is given at those angles without noise, and among the device's samples. The
 rivals start from QAOA's default, which is random, or from the guess that SpectralQAOA would make.
-All figures are means over the graphs, but for the median gap.
+All figures are means over the graphs, but for the median gap. The solver's sampling was tuned on
+the graphs and chips of seeds 100 to 107, which are not among these.
 """
 
 import warnings
@@ -29,7 +30,7 @@ from qiskit_spectral.algorithms import SpectralQAOA
 from qiskit_spectral.algorithms._cost import Cost
 from qiskit_spectral.algorithms._layers import deepened, first_guess
 
-NODES, EDGES, GRAPHS = 5, 6, 8
+NODES, EDGES, GRAPHS = 5, 6, 24
 # For each number of layers: our shot budget for a call, and the energies that a rival may measure.
 SETTINGS = {1: (100_000, 50), 2: (50_000, 100)}
 SAMPLES = 4096
@@ -64,7 +65,7 @@ class DeviceSampler(BaseSamplerV2):
         job = self.device.run([(circuit, labels, points)], precision=pub.shots**-0.5)
         chances = job.result()[0].data.evs @ scipy.linalg.hadamard(len(states)) / len(states)
         counts = np.rint(chances * pub.shots).astype(int)
-        outcomes = np.array([np.repeat(states, own) for own in counts], dtype=np.uint8)
+        outcomes = np.array([np.repeat(states, count) for count in counts], dtype=np.uint8)
         bits = BitArray(outcomes.reshape(*pub.shape, pub.shots, 1), len(qubits))
         self.shots += outcomes.size
         return SamplerPubResult(DataBin(meas=bits, shape=pub.shape))
@@ -101,7 +102,7 @@ def best_angles(diagonal, reps):
         )
         for start in points[np.argsort(energies(diagonal, points))[:20]]
     ]
-    return min(found, key=lambda own: own.fun).x
+    return min(found, key=lambda result: result.fun).x
 
 
 def random_graph(seed):
@@ -153,8 +154,8 @@ def race(reps, backend, seed):
     cuts = np.flatnonzero(np.isclose(diagonal, diagonal.min()))
     best, start = chances(diagonal, np.array([best_angles(diagonal, reps), good_start(cost, reps)]))
     with warnings.catch_warnings(action="ignore"):
-        own = ours(cost, reps, backend, seed)
-        runs = dict(rivals(cost, reps, backend, seed, own[-1])) | {"SpectralQAOA": own}
+        run = ours(cost, reps, backend, seed)
+        runs = dict(rivals(cost, reps, backend, seed, run[-1])) | {"SpectralQAOA": run}
     scores = {
         name: ((ideal - best) @ diagonal, ideal[cuts].sum(), np.nan, np.nan, np.nan)
         for name, ideal in [("The best angles", best), ("The good start itself", start)]
@@ -166,15 +167,25 @@ def race(reps, backend, seed):
     return scores
 
 
+def ratio(first, second):
+    """The ratio of two means over the same graphs, with its standard error."""
+    value = first.mean() / second.mean()
+    return f"{value:.2f} ± {scipy.stats.sem(first - value * second) / second.mean():.2f}"
+
+
 def main():
     backend = FakeManilaV2()
     header(
         *("Layers", "Solver", "Gap", "Median gap", "Best cut, ideal", "Best cut, sampled"),
-        *("Jobs", "Thousand shots"),
+        *("Ours ÷ theirs", "Jobs", "Thousand shots"),
     )
     for reps in SETTINGS:
         races = [race(reps, backend, seed) for seed in range(GRAPHS)]
+        ours_sampled = np.array([scores["SpectralQAOA"][2] for scores in races])
         for name in races[0]:
-            scores = np.array([own[name] for own in races])
-            gap, *others, shots = scores.mean(axis=0)
-            row(reps, name, gap, np.median(scores[:, 0]), *others, shots / 1000)
+            scores = np.array([by_name[name] for by_name in races])
+            gap, ideal, sampled, jobs, shots = scores.mean(axis=0)
+            lead = (
+                ratio(ours_sampled, scores[:, 2]) if name != "SpectralQAOA" and jobs > 0 else np.nan
+            )
+            row(reps, name, gap, np.median(scores[:, 0]), ideal, sampled, lead, jobs, shots / 1000)

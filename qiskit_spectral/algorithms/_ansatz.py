@@ -12,13 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.algorithms._cost import Cost
-from qiskit_spectral.algorithms._mixer import (
-    Mixer,
-    MixerLike,
-    check_part,
-    evolution,
-    on_plain_qubits,
-)
+from qiskit_spectral.algorithms._mixer import Mixer, MixerLike, evolution, read_part
 
 
 class Angles(NamedTuple):
@@ -71,8 +65,8 @@ class LayeredAnsatz:
         if initial_state is None:
             initial_state = QuantumCircuit(width)
             initial_state.h(range(width))
-        check_part("initial_state", initial_state, width)
-        return cls(cost, on_plain_qubits(initial_state), Mixer.of(mixer, width), is_standard)
+        initial_state = read_part("initial_state", initial_state, width)
+        return cls(cost, initial_state, Mixer.of(mixer, width), is_standard)
 
     def with_terms(self, terms: SparsePauliOp) -> LayeredAnsatz:
         """Return the ansatz of another cost, whose terms run in the order given."""

@@ -8,12 +8,12 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.estimators._base import MitigatingEstimator
+from qiskit_spectral.estimators._spectral import SpectralEstimator
 
 
 def domain_of(estimator: BaseEstimatorV2) -> Any:
     """Return the option as the user gave it, or None."""
-    return estimator._options.domain if isinstance(estimator, MitigatingEstimator) else None
+    return estimator._options.domain if isinstance(estimator, SpectralEstimator) else None
 
 
 def bounds_on(circuit: QuantumCircuit, domain: Any) -> Array:

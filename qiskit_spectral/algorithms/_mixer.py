@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -9,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import evolved_operator_ansatz
+from qiskit.circuit import Gate, Instruction
+from qiskit.circuit.library import PauliEvolutionGate, evolved_operator_ansatz
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qiskit_spectral._arrays import Array
@@ -19,6 +21,7 @@ from qiskit_spectral.algorithms._operators import (
     pauli_terms_as_given,
     split_identity,
 )
+from qiskit_spectral.circuits._gates import instructions
 from qiskit_spectral.circuits._template import Template
 
 MixerLike: TypeAlias = QuantumCircuit | SparsePauliOp | SparseObservable | Pauli | Operator
@@ -38,9 +41,9 @@ class Mixer:
         """Read a user's mixer. An operator B gives exp(−iβB), and None gives B = ΣX."""
         if mixer is None:
             mixer = SparsePauliOp.from_sparse_list([("X", [q], 1) for q in range(width)], width)
-        check_part("mixer", mixer, width)
         if isinstance(mixer, QuantumCircuit):
-            return cls(on_plain_qubits(mixer))
+            return cls(read_part("mixer", mixer, width))
+        _check_width("mixer", mixer, width)
         if isinstance(mixer, Operator):
             return cls(_exact_evolution(mixer))
         terms = pauli_terms_as_given(mixer)
@@ -71,29 +74,49 @@ def evolution(terms: SparsePauliOp) -> QuantumCircuit:
     return evolved_operator_ansatz(terms, remove_identities=False)
 
 
-def check_part(name: str, part: Any, width: int) -> None:
-    """Refuse a mixer or an initial state that cannot be part of a QAOA on ``width`` qubits."""
+def read_part(name: str, circuit: QuantumCircuit, width: int) -> QuantumCircuit:
+    """Return a user's mixer or initial state without its registers, bits and layout."""
+    _check_width(name, circuit, width)
+    if any(step.clbits for step in circuit.data):
+        raise SpectralError(
+            f"{name} measures qubits or reads bits. Remove that: QAOA measures once, at the end."
+        )
+    plain = QuantumCircuit(width)
+    _append_opened(plain, circuit, range(width))
+    if plain.num_parameters and Template.of(plain).nonlinear:
+        raise SpectralError(
+            f"{name} has an angle that is not linear in its parameters, so the energy has no "
+            "finite spectrum to fit. Give that angle a parameter of its own."
+        )
+    # A parameter that only turns the global phase keeps its place among the angles.
+    plain.global_phase = sum(set(circuit.parameters) - set(plain.parameters), 0.0)
+    return plain
+
+
+def _check_width(name: str, part: Any, width: int) -> None:
     if part.num_qubits != width:
         raise SpectralError(
             f"{name} has {part.num_qubits} qubits and the cost has {width}. Give both on the same "
             "qubits, before any transpiling."
         )
-    if isinstance(part, QuantumCircuit) and any(step.clbits for step in part.data):
-        raise SpectralError(
-            f"{name} measures qubits or reads bits. Remove that: QAOA measures once, at the end."
-        )
 
 
-def on_plain_qubits(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return a copy without the circuit's registers, bits and layout.
+def _append_opened(plain: QuantumCircuit, circuit: QuantumCircuit, wires: Sequence[int]) -> None:
+    """Append a circuit, with its subcircuits opened and evolution gates as product formulas.
 
-    An evolution gate is replaced by its product formula. Otherwise a simulator would run the exact
-    evolution and a device the formula, and angles found on one would not suit the other.
+    Otherwise a simulator would run the exact evolution and a device the formula, and angles found
+    on one would not suit the other.
     """
-    plain = QuantumCircuit(circuit.num_qubits, global_phase=circuit.global_phase)
-    for step in circuit.decompose("PauliEvolution").data:
-        plain.append(step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits])
-    return plain
+    for operation, qubits in instructions(circuit):
+        places = [wires[qubit] for qubit in qubits]
+        is_evolution = isinstance(operation, PauliEvolutionGate)
+        if is_evolution and isinstance(operation.operator, SparsePauliOp):
+            terms = _grouped(operation.operator)
+            operation = PauliEvolutionGate(terms, operation.time, synthesis=operation.synthesis)
+        if (is_evolution or type(operation) in (Gate, Instruction)) and operation.definition:
+            _append_opened(plain, operation.definition, places)
+        else:
+            plain.append(operation, places)
 
 
 def _exact_evolution(mixer: Operator) -> QuantumCircuit:

@@ -64,6 +64,7 @@ class Stage(NamedTuple):
 class StagePlan(NamedTuple):
     """Whether a stage measures its landscape, and the most shots of each of its calls."""
 
+    stage: Stage
     on_landscape: bool
     shots: list[int]
 
@@ -88,20 +89,42 @@ class Search:
     decoupled: bool | None = None
 
     def plan(self, closing: Any = None) -> tuple[list[StagePlan], Purse]:
-        """Plan every stage, and a ``closing`` pub if there is one, within ``total_budget``.
+        """Plan the stages, and a ``closing`` pub if there is one, within ``total_budget``.
 
         Raises:
             SpectralError: If the estimator refuses a call, or the budget cannot pay for all.
         """
-        plans, calls = self._plan_calls(closing)
-        left, cap = shots_left(self.estimator), None
+        try:
+            plans, calls = self._fitted(self.stages, closing)
+        except SpectralError as refusal:
+            # The deepest landscape holds every shallower one, so it can do without their stages.
+            try:
+                plans, calls = self._fitted(self.stages[-1:], closing)
+            except SpectralError:
+                plans = []
+            if not (plans and plans[0].on_landscape):
+                raise refusal from None
+        return plans, Purse(self.estimator, calls)
+
+    def run(self, plans: Sequence[StagePlan], purse: Purse) -> None:
+        """Run the stages. Their outcome is in ``best``, also if this raises."""
+        leads: list[Found] = []
+        for stage, on_landscape, _ in plans:
+            minima = self._on_landscape(stage, purse) if on_landscape else None
+            leads = minima or [self._optimised(stage, self._starts(stage, leads), purse)]
+            self._offer(leads[0])
+
+    def _fitted(self, stages: Sequence[Stage], closing: Any) -> tuple[list[StagePlan], list[int]]:
+        """Return the plans and the shots of each call, under a cap that lets the budget pay."""
+        plans, calls = self._plan_calls(stages, closing)
+        left = shots_left(self.estimator)
         while left is not None and sum(calls) > left:
             # A lower cap can rule out a landscape, and so bring more calls.
             paid = sum(shots > 0 for shots in calls)
-            cap = min(left // paid, (cap or left + 1) - 1)
+            cap = left // paid
             try:
                 with capped(self.estimator, cap):
-                    plans, calls = self._plan_calls(closing)
+                    plans, calls = self._plan_calls(stages, closing)
                 if max(calls) > cap:
                     raise SpectralError(f"One of them needs {max(calls):,}.")
             except SpectralError as obstacle:
@@ -110,17 +133,7 @@ class Search:
                     f"are left of total_budget give each {cap:,}, which is too few. Raise "
                     f"total_budget, or lower reps or maxiter. {obstacle}"
                 ) from obstacle
-        return plans, Purse(self.estimator, calls)
-
-    def run(self, plans: Sequence[StagePlan], purse: Purse) -> None:
-        """Run the stages. Their outcome is in ``best``, also if this raises."""
-        leads: list[Found] = []
-        for stage, plan in zip(self.stages, plans, strict=True):
-            if plan.on_landscape:
-                leads = self._on_landscape(stage, purse)
-            else:
-                leads = [self._optimised(stage, self._starts(stage, leads), purse)]
-            self._offer(leads[0])
+        return plans, calls
 
     def _starts(self, stage: Stage, leads: Sequence[Found]) -> Array:
         if self.best is None:
@@ -132,8 +145,10 @@ class Search:
         if self.best is None or found.is_below(self.best, _MORE_LAYERS_GAIN):
             self.best = found
 
-    def _plan_calls(self, closing: Any) -> tuple[list[StagePlan], list[int]]:
-        plans = [self._plan_stage(stage) for stage in self.stages]
+    def _plan_calls(
+        self, stages: Sequence[Stage], closing: Any
+    ) -> tuple[list[StagePlan], list[int]]:
+        plans = [self._plan_stage(stage) for stage in stages]
         calls = [shots for plan in plans for shots in plan.shots]
         if closing is not None and isinstance(self.estimator, MitigatingEstimator):
             calls.append(self.estimator.plan([closing]).shots)
@@ -142,14 +157,16 @@ class Search:
     def _plan_stage(self, stage: Stage) -> StagePlan:
         calls = self.rounds + 1
         if not isinstance(self.estimator, MitigatingEstimator):
-            return StagePlan(False, [0] * calls)
+            return StagePlan(stage, False, [0] * calls)
         if isinstance(self.estimator, SpectralEstimator) and stage.circuit.num_parameters:
             # A budget that is too small for all the points may still do for one batch.
             with suppress(SpectralError):
                 plan = self.estimator.plan([self._typical_pub(stage, calls)])
                 if plan.method not in ("point", "unmitigated"):
-                    return StagePlan(True, [plan.shots])
-        return StagePlan(False, [self.estimator.plan([self._typical_pub(stage, 1)]).shots] * calls)
+                    return StagePlan(stage, True, [plan.shots])
+        return StagePlan(
+            stage, False, [self.estimator.plan([self._typical_pub(stage, 1)]).shots] * calls
+        )
 
     def _small_angles(self, stage: Stage) -> Array:
         """The range of small angles, for each parameter that the user has not given another."""
@@ -162,14 +179,22 @@ class Search:
         points = spread(box, calls * stage.optimizer.points_per_call(box[0]))
         return stage.circuit, stage.observable, points
 
-    def _on_landscape(self, stage: Stage, purse: Purse) -> list[Found]:
+    def _on_landscape(self, stage: Stage, purse: Purse) -> list[Found] | None:
         """Return the landscape's minimum, and the one at small angles if that is another.
 
         Of a landscape's many equal minima, that at small angles is the best start for more layers.
+        None says that the estimator, which had planned for small angles only, refuses the whole.
         """
         assert isinstance(self.estimator, SpectralEstimator)
-        with purse.paying_for(self._typical_pub(stage, self.rounds + 1)):
-            landscape = self.estimator.landscape(stage.circuit, stage.observable)
+        jobs = self.estimator.usage.jobs
+        try:
+            with purse.paying_for(self._typical_pub(stage, self.rounds + 1)):
+                landscape = self.estimator.landscape(stage.circuit, stage.observable)
+        except SpectralError:
+            if self.estimator.usage.jobs > jobs:
+                raise
+            purse.split_latest(self.rounds + 1)
+            return None
         self.decoupled = landscape.metadata.get("decoupling")
         domain = {axis: (low, high) for axis, (low, high) in enumerate(self._small_angles(stage).T)}
 

@@ -42,12 +42,17 @@ class Purse:
     """
 
     def __init__(self, estimator: BaseEstimatorV2, planned: Sequence[int]) -> None:
-        self._estimator, self._planned = estimator, deque(planned)
+        self._estimator, self._planned, self._latest = estimator, deque(planned), 0
+
+    def split_latest(self, calls: int) -> None:
+        """Share the shots of the latest call, which was refused, among so many in its place."""
+        self._planned.extendleft([self._latest // calls] * calls)
 
     @contextmanager
     def paying_for(self, pub: EstimatorPubLike) -> Iterator[None]:
         """Hold the next call, which costs what ``pub`` does, to its share."""
         planned, cap = self._planned.popleft() if self._planned else 0, None
+        self._latest = planned
         if (left := shots_left(self._estimator)) is not None:
             assert isinstance(self._estimator, MitigatingEstimator)
             later = sum(self._planned)

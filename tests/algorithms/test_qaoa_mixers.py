@@ -15,7 +15,7 @@ from qiskit_optimization.algorithms import (
 )
 
 from benchmarks.devices import Meter, Noise, SmallDevice
-from qiskit_spectral import SpectralEstimator
+from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.algorithms import SpectralQAOA
 from qiskit_spectral.algorithms._ansatz import LayeredAnsatz
 from qiskit_spectral.algorithms._cost import Cost
@@ -67,7 +67,15 @@ def test_the_circuit_is_that_of_qiskits_qaoa(initial_state, mixer):
         XY,
         1e-3 * XY,
         circuit_of(("append", XXPlusYYGate(A), [0, 1]), ("append", XXPlusYYGate(B), [1, 2])),
-        circuit_of(("append", PauliEvolutionGate(XY, A), [0, 1, 2])),
+        circuit_of(
+            (
+                "append",
+                circuit_of(
+                    ("append", PauliEvolutionGate(XY[[0, 2, 1, 3]], A), [0, 1, 2])
+                ).to_gate(),
+                [0, 1, 2],
+            )
+        ),
     ],
     ids=["operator", "small operator", "two angles", "evolution gate"],
 )
@@ -121,6 +129,11 @@ def test_the_parameters_of_an_initial_state_are_tuned():
     result = solve(SparsePauliOp("IIZ"), device, initial_state=start, mixer=Pauli("XII"))
     assert np.cos(result.optimal_parameters[B]) < -0.99
     assert len(start) == 1
+
+
+def test_a_mixer_without_a_finite_spectrum_is_refused():
+    with pytest.raises(SpectralError, match="mixer has an angle that is not linear"):
+        solve(mixer=circuit_of(("rx", A * A, 0)))
 
 
 def test_a_state_from_initialize_is_taken():

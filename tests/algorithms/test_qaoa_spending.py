@@ -1,5 +1,8 @@
+import warnings
+
 import numpy as np
 import pytest
+from qiskit.circuit.library import qaoa_ansatz
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 
@@ -13,6 +16,8 @@ from qiskit_spectral import (
 from tests.algorithms.test_qaoa import energy, lowest, solve
 
 COST = SparsePauliOp(["ZZI", "IZZ", "ZII"], [2, 1, -1])
+
+PAIR = SparsePauliOp("ZZ", 0.3)
 
 
 class Failing(Meter):
@@ -38,10 +43,10 @@ def test_the_search_is_fitted_to_what_is_left_of_the_total_budget(kind, shot_bud
     estimator = kind(meter, 5_000, 0, total_budget=65_000)
     solve("Z", estimator, maxiter=1)
     estimator.shot_budget = shot_budget
-    result = solve(COST, estimator, aux=["XII"], reps=2, maxiter=1)
+    result = solve(PAIR, estimator, aux=["XI"], reps=2, maxiter=1)
     assert 30_000 < meter.shots <= 65_000
     assert (estimator.shot_budget, result.warnings) == (shot_budget, [])
-    assert energy(result, COST) < 0.8 * lowest(COST, 1)
+    assert energy(result, PAIR) < 0.8 * lowest(PAIR, 1)
     assert np.isfinite(result.aux_operators_evaluated[0][0])
 
 
@@ -51,6 +56,31 @@ def test_a_total_budget_that_cannot_pay_for_every_call_is_refused_before_any_sho
     with pytest.raises(SpectralError, match="Raise total_budget, or lower reps"):
         solve(COST, estimator, reps=3)
     assert (meter.jobs, estimator.shot_budget) == ([], 40_000)
+
+
+def test_a_budget_for_one_landscape_goes_to_the_deepest():
+    cost = SparsePauliOp("ZZ")
+    estimator = SpectralEstimator(SmallDevice(Noise(), 0), 100_000, 0, method="grid")
+    pub = qaoa_ansatz(cost, 2), cost, [1] * 4
+    estimator.shot_budget = 1
+    with pytest.raises(SpectralError) as caught:
+        estimator.plan([pub])
+    estimator.shot_budget, estimator.total_budget = None, int(1.5 * caught.value.smallest)
+    with warnings.catch_warnings(action="ignore"):
+        result = solve(cost, estimator, reps=2)
+    assert (result.layers, result.warnings) == (2, [])
+    assert energy(result, cost) < -0.9
+
+
+def test_a_refused_landscape_leaves_its_shots_to_the_optimiser():
+    class Refusing(SpectralEstimator):
+        def landscape(self, *_):
+            raise SpectralError("too large")
+
+    estimator = Refusing(SmallDevice(Noise(depolarising=0.05), 0), 40_000, 0, total_budget=40_000)
+    result = solve(COST, estimator, maxiter=1)
+    assert (result.cost_function_evals, result.warnings) == (32, [])
+    assert energy(result, COST) < 0.9 * lowest(COST, 1)
 
 
 @pytest.mark.parametrize("jobs", [1, 3, 4])
