@@ -27,7 +27,7 @@ from benchmarks.devices import FinishedJob, Meter
 from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral.algorithms import SpectralQAOA
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 from qiskit_spectral.algorithms._layers import deepened, first_guess
 
 NODES, EDGES, GRAPHS = 5, 6, 24
@@ -117,7 +117,7 @@ def random_graph(seed):
 
 
 def good_start(cost, reps):
-    guess = first_guess(Cost.of(cost))
+    guess = first_guess(DiagonalCost.of(cost))
     return deepened(guess, reps) if reps > 1 else guess
 
 

@@ -11,7 +11,7 @@ from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 from qiskit_spectral.algorithms._mixer import Mixer, MixerLike, evolution, read_part
 
 
@@ -51,14 +51,14 @@ class LayeredAnsatz:
         is_standard: Whether the initial state and the mixer are the defaults, |+…+⟩ and ΣX.
     """
 
-    cost: Cost
+    cost: DiagonalCost
     initial_state: QuantumCircuit
     mixer: Mixer
     is_standard: bool
 
     @classmethod
     def of(
-        cls, cost: Cost, initial_state: QuantumCircuit | None, mixer: MixerLike | None
+        cls, cost: DiagonalCost, initial_state: QuantumCircuit | None, mixer: MixerLike | None
     ) -> LayeredAnsatz:
         """Check the user's parts against the cost, and fill in the defaults."""
         width, is_standard = cost.varying.num_qubits, initial_state is None and mixer is None
@@ -70,7 +70,7 @@ class LayeredAnsatz:
 
     def with_terms(self, terms: SparsePauliOp) -> LayeredAnsatz:
         """Return the ansatz of another cost, whose terms run in the order given."""
-        return replace(self, cost=Cost(0.0, terms))
+        return replace(self, cost=DiagonalCost(0.0, terms))
 
     def zeros(self, layers: int) -> Angles:
         """Return angles that are all zero."""

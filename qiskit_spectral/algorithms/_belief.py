@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.algorithms._prior import Prior
+from qiskit_spectral.algorithms._prior import EnergyPrior
 from qiskit_spectral.fourier._evidence import best_variances
 from qiskit_spectral.fourier._model import Sites, SpectralModel
 
@@ -26,7 +26,7 @@ _FLATTEST = 1e-8
 class Belief:
     """Takes in batches of values. Each may be off by a constant of its own, as devices drift."""
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: EnergyPrior) -> None:
         self._prior = prior
         self._model: SpectralModel | None = None
         # The variances of each kernel, then of the constant, a batch's drift and a value's noise.
@@ -64,7 +64,7 @@ class Belief:
         return self._model
 
 
-def _first_guess(prior: Prior, values: Array) -> Array:
+def _first_guess(prior: EnergyPrior, values: Array) -> Array:
     offset = (values.mean() - prior.level) ** 2
     spread = values.var() + _FLATTEST * offset or 1.0
     return spread * np.array([*(_SIGNAL * prior.shares), 1 + offset / spread / 4, _DRIFT, _NOISE])

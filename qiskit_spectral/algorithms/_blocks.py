@@ -22,7 +22,7 @@ from qiskit_spectral.fourier._support import Box
 MAX_POINTS = 2_000
 
 
-class _Block(NamedTuple):
+class _ParameterBlock(NamedTuple):
     """Some parameters, the frequencies that they can have, and points that determine those."""
 
     columns: list[int]
@@ -101,32 +101,32 @@ class BlockOptimizer(Optimizer):
         return result
 
 
-def _blocks(ansatz: QuantumCircuit, observable: Any, size: int) -> list[_Block]:
+def _blocks(ansatz: QuantumCircuit, observable: Any, size: int) -> list[_ParameterBlock]:
     boxes = boxes_of(*read_problem(ansatz, observable))
     used = sorted({axis for box in boxes for axis in box.axes})
     return [_block(boxes, used[at : at + size]) for at in range(0, len(used), size)]
 
 
-def _block(boxes: Sequence[Box], columns: list[int]) -> _Block:
+def _block(boxes: Sequence[Box], columns: list[int]) -> _ParameterBlock:
     frequencies = np.zeros((1, len(columns)))
     for box in boxes:
         axes = {place: box.axes[c] for place, c in enumerate(columns) if c in box.axes}
-        own = Box(box.limits[columns], axes)
-        if max(own.size, len(frequencies)) > MAX_POINTS:
+        within = Box(box.limits[columns], axes)
+        if max(within.size, len(frequencies)) > MAX_POINTS:
             raise SpectralError(
                 f"A block has more than {MAX_POINTS:,} frequencies. Lower block_size, or pass the "
                 "observable."
             )
-        frequencies, _ = distinct(np.vstack([frequencies, own.frequencies]))
+        frequencies, _ = distinct(np.vstack([frequencies, within.frequencies]))
     bases = [wave_basis(frequencies)]
     try:
         grid = GridDesign.covering(bases, "block")
         if grid.block <= 2 * len(frequencies):
-            return _Block(columns, frequencies, grid.points(grid.block))
+            return _ParameterBlock(columns, frequencies, grid.points(grid.block))
     except SpectralError:  # no common period
         pass
     scatter = ScatterDesign.covering(bases, {}, "block")
-    return _Block(columns, frequencies, scatter.points(scatter.minimum))
+    return _ParameterBlock(columns, frequencies, scatter.points(scatter.minimum))
 
 
 def _domain(box: Array) -> dict[int, tuple[float, float]]:

@@ -17,14 +17,14 @@ from qiskit_spectral.algorithms._operators import pauli_sum, split_identity, uni
 
 
 @dataclass(frozen=True, eq=False)
-class Cost:
+class DiagonalCost:
     """H = ``constant`` + ``varying``, a weighted sum of products of Z."""
 
     constant: float
     varying: SparsePauliOp
 
     @classmethod
-    def of(cls, operator: Any) -> Cost:
+    def of(cls, operator: Any) -> DiagonalCost:
         """Read a user's operator, and order its terms so that many can run at the same time."""
         whole = pauli_sum(operator)
         if len(others := whole.paulis[whole.paulis.x.any(axis=1)]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 
 # A qubit is stuck if it reads the same this often, and the other tiles' typical reading differs by
 # the second number. Noise draws readings towards one half, and never so far from it.
@@ -14,7 +14,7 @@ _MOST_LOSS = 0.3
 _ERRORS = 3.0
 
 
-def healthy_tiles(bits: Array, cost: Cost, expected: float) -> Array:
+def healthy_tiles(bits: Array, cost: DiagonalCost, expected: float) -> Array:
     """Return the tiles whose samples are worth pooling. There is always at least one.
 
     Args:

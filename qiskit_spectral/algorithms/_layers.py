@@ -13,7 +13,7 @@ import scipy
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral.algorithms._ansatz import Angles, LayeredAnsatz
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 
 # Good schedules fall in |β| and rise in γ. These factors take one layer's β and γ to those of two.
 _TILT = np.array([[1.35, 0.7], [0.8, 1.4]])
@@ -21,7 +21,7 @@ _TILT = np.array([[1.35, 0.7], [0.8, 1.4]])
 _STARTS = 8
 
 
-def first_guess(cost: Cost) -> Array:
+def first_guess(cost: DiagonalCost) -> Array:
     """Return β and γ for one layer. A lone term on k qubits is lowest at β = −π/4k."""
     return np.array([-np.pi / (4 * cost.order), 0.5 / cost.field])
 

@@ -13,8 +13,8 @@ from qiskit_spectral._errors import SpectralError, check_positive, finite_array
 from qiskit_spectral.algorithms import _batches, _steps
 from qiskit_spectral.algorithms._belief import Belief
 from qiskit_spectral.algorithms._inputs import Ansatz, Bounds, FollowedAnsatz, read_bounds
-from qiskit_spectral.algorithms._prior import Prior
-from qiskit_spectral.algorithms._record import Record
+from qiskit_spectral.algorithms._prior import EnergyPrior
+from qiskit_spectral.algorithms._record import LowestValue
 
 # A round has three points a parameter, which leave plateaus sooner than two, up to the ample size;
 # beyond it two, which cost less time. Few parameters are usually shared and have many frequencies,
@@ -107,7 +107,7 @@ class SpectralOptimizer(Optimizer):
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}.")
         np.random.default_rng(seed)  # A bad seed is refused here, not inside VQE.
-        self._ansatz = FollowedAnsatz(ansatz, observable, Prior.of)
+        self._ansatz = FollowedAnsatz(ansatz, observable, EnergyPrior.of)
         self._batch_size = batch_size and int(batch_size)
         self._maxiter, self._seed = int(maxiter), seed
         self._callback, self._vectorized = callback, vectorized
@@ -140,9 +140,9 @@ class SpectralOptimizer(Optimizer):
         return self._minimize(fun, prior, point.clip(*box)[None], box)
 
     def _minimize(
-        self, fun: Callable[[Any], Any], prior: Prior, starts: Array, box: Array
+        self, fun: Callable[[Any], Any], prior: EnergyPrior, starts: Array, box: Array
     ) -> SpectralResult:
-        point, record = starts[0], Record()
+        point, record = starts[0], LowestValue()
         rounds: list[Round] = []
         for finished in self._rounds(fun, prior, starts, box) if len(prior.columns) else ():
             record.add(finished.points, finished.values)
@@ -169,13 +169,13 @@ class SpectralOptimizer(Optimizer):
             point, value = record.point, record.value
         return SpectralResult(point, value, (len(rounds) + 1) * size, rounds)
 
-    def _size(self, prior: Prior) -> int:
+    def _size(self, prior: EnergyPrior) -> int:
         count = len(prior.columns)
         usual = np.clip(np.clip(_AMPLE_BATCH, 2 * count, 3 * count), MIN_BATCH, MAX_BATCH)
         return self._batch_size or int(usual)
 
     def _rounds(
-        self, fun: Callable[[Any], Any], prior: Prior, starts: Array, box: Array
+        self, fun: Callable[[Any], Any], prior: EnergyPrior, starts: Array, box: Array
     ) -> Iterator[Round]:
         """The first batch holds the ``starts``, and the search goes on from the lowest of them.
 

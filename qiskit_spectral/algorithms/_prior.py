@@ -45,7 +45,7 @@ _Products = dict[tuple[int, int], float]
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class EnergyPrior:
     """Kernels over the parameters that matter, each scaled to a typical frequency of 1.
 
     Attributes:
@@ -65,7 +65,7 @@ class Prior:
     level: float
 
     @classmethod
-    def of(cls, ansatz: QuantumCircuit, observable: Any) -> Prior:
+    def of(cls, ansatz: QuantumCircuit, observable: Any) -> EnergyPrior:
         rotations, terms = read_problem(ansatz, observable)
         template = rotations.template
         boxes = boxes_of(rotations, terms)
@@ -87,14 +87,16 @@ class Prior:
             for axis, limit, scale in zip(listed, limits[columns], scales, strict=True)
         ]
         widths = [*BOX_WIDTHS, *[SHARED_WIDTH] * any(len(axis) > 2 for axis in axes)]
-        kernels: list[Kernel] = [Decay(np.full(len(axes), own)).kernel(axes) for own in widths]
+        kernels: list[Kernel] = [Decay(np.full(len(axes), width)).kernel(axes) for width in widths]
 
         most = min(MAX_PRODUCTS, _MAX_PRODUCTS_TIMES_PARAMETERS // len(columns))
         products, covered = _listed_products(rotations, terms or {}, most)
         # Noise on a device adds waves of its own, so the boxes keep a share in any case.
         shares = [(1.02 - covered) / len(kernels)] * len(kernels)
         if products:
-            cosines, sines = (to_flags(own, len(rotations)) for own in zip(*products, strict=True))
+            cosines, sines = (
+                to_flags(masks, len(rotations)) for masks in zip(*products, strict=True)
+            )
             used = np.flatnonzero((cosines | sines).any(axis=0))
             kinds = cosines[:, used] + np.int8(2) * sines[:, used]
             scaled = (slopes[used] / scales).tocsr()
@@ -141,14 +143,14 @@ def _listed_products(rotations: Rotations, terms: Terms, most: int) -> tuple[_Pr
     for label in sorted(labels, key=lambda label: -abs(terms[label])):
         work = Work(allowed := min(_WORK_PER_TERM, remaining))
         try:
-            own = _products_of(rotations, label, varies, work)
+            products = _products_of(rotations, label, varies, work)
         except TooMuchWork:
             continue
         finally:
             remaining -= allowed - work.remaining
-        if len(listed) + len(own.keys() - listed.keys()) <= most:
+        if len(listed) + len(products.keys() - listed.keys()) <= most:
             covered += terms[label] ** 2
-            listed.update({masks: terms[label] ** 2 * share for masks, share in own.items()})
+            listed.update({masks: terms[label] ** 2 * share for masks, share in products.items()})
     listed.pop((0, 0), None)
     total = sum(terms[label] ** 2 for label in labels)
     useful = listed and covered >= _LEAST_COVERED * total

@@ -16,13 +16,13 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralWarning, check_positive, check_type
 from qiskit_spectral.algorithms._ansatz import LayeredAnsatz
 from qiskit_spectral.algorithms._auxiliary import Auxiliaries
-from qiskit_spectral.algorithms._cost import Cost, Samples
+from qiskit_spectral.algorithms._cost import DiagonalCost, Samples
 from qiskit_spectral.algorithms._domain import bounds_on, domain_of, suits
 from qiskit_spectral.algorithms._healthy_tiles import healthy_tiles
 from qiskit_spectral.algorithms._mixer import MixerLike
 from qiskit_spectral.algorithms._optimizer import MultiStartOptimizer
-from qiskit_spectral.algorithms._sampling import Sampling
-from qiskit_spectral.algorithms._search import Found, Search, Stage
+from qiskit_spectral.algorithms._sampling import FinalSampling
+from qiskit_spectral.algorithms._search import Found, Search, SearchStage
 from qiskit_spectral.algorithms._transpiling import for_estimator
 
 # Options of qiskit-algorithms' QAOA that a program may assign, and that mean nothing here.
@@ -130,7 +130,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
             SpectralError: Before any shot, if an input is refused or ``total_budget`` is too small.
         """
         self._check_options()
-        started, cost = time.perf_counter(), Cost.of(operator)
+        started, cost = time.perf_counter(), DiagonalCost.of(operator)
         auxiliaries = Auxiliaries.of(aux_operators, cost.varying.num_qubits)
         ansatz = LayeredAnsatz.of(cost, self.initial_state, self.mixer)
         # The search sees a cost of size one, so that no tolerance or precision meets its scale.
@@ -141,7 +141,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
         search = Search(
             self.estimator, searched, [] if cost.is_constant else stages, int(self.maxiter)
         )
-        sampling = Sampling(self.sampler, self.pass_manager, self.estimator)
+        sampling = FinalSampling(self.sampler, self.pass_manager, self.estimator)
         sampling.check(searched.as_qiskit_names_it(searched.zeros(int(self.reps)))[0])
         plans, purse = search.plan(auxiliaries.pub(stages[-1].circuit))
 
@@ -202,7 +202,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
             message = f"SpectralQAOA has no option {' or '.join(ignored)}, and ignores it."
             warnings.warn(message, SpectralWarning, stacklevel=3)
 
-    def _stages(self, ansatz: LayeredAnsatz, cost: Cost) -> list[Stage]:
+    def _stages(self, ansatz: LayeredAnsatz, cost: DiagonalCost) -> list[SearchStage]:
         rng, terms, stages = np.random.default_rng(self.seed), cost.unit_terms, []
         domain = domain_of(self.estimator)
         for layers in range(1, int(self.reps) + 1):
@@ -211,7 +211,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
             circuit = for_estimator(logical, self.estimator, self.pass_manager)
             optimizer = MultiStartOptimizer(circuit, terms, self.maxiter, rng)
             observable, bounds = terms.apply_layout(circuit.layout), bounds_on(circuit, domain)
-            stages.append(Stage(layers, circuit, observable, bounds, optimizer))
+            stages.append(SearchStage(layers, circuit, observable, bounds, optimizer))
         return stages
 
     def _result(self, ansatz: LayeredAnsatz, searched: LayeredAnsatz, found: Found) -> QAOAResult:
@@ -231,7 +231,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
         return result
 
 
-def _add_samples(result: QAOAResult, bits: Array, cost: Cost, expected: float) -> None:
+def _add_samples(result: QAOAResult, bits: Array, cost: DiagonalCost, expected: float) -> None:
     def counts(rows: Array) -> dict[str, int]:
         return BitArray.from_bool_array(rows, "little").get_counts()
 

@@ -11,7 +11,7 @@ from qiskit_spectral._arrays import Array
 _FALSE_ALARM = 0.01
 
 
-class Record:
+class LowestValue:
     """The lowest value so far, and how far values differ when a point is measured again.
 
     The model's own noise cannot tell that difference, since it includes whatever the model fails

@@ -30,7 +30,7 @@ _ORDERS, _GATES_IN_ALL_ORDERS = 48, 6_000
 
 
 @dataclass(frozen=True)
-class Sampling:
+class FinalSampling:
     """A sampler, the pass manager that the user gave, and the estimator that found the angles."""
 
     sampler: BaseSamplerV2

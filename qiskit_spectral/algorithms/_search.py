@@ -45,7 +45,7 @@ class Found(NamedTuple):
         return bool(self.value < other.value - margin)
 
 
-class Stage(NamedTuple):
+class SearchStage(NamedTuple):
     """The part of a search that tunes a given number of layers.
 
     Attributes:
@@ -64,7 +64,7 @@ class Stage(NamedTuple):
 class StagePlan(NamedTuple):
     """Whether a stage measures its landscape, and the most shots of each of its calls."""
 
-    stage: Stage
+    stage: SearchStage
     on_landscape: bool
     shots: list[int]
 
@@ -82,7 +82,7 @@ class Search:
 
     estimator: BaseEstimatorV2
     ansatz: LayeredAnsatz
-    stages: Sequence[Stage]
+    stages: Sequence[SearchStage]
     rounds: int
     best: Found | None = None
     evaluations: int = 0
@@ -114,7 +114,9 @@ class Search:
             leads = minima or [self._optimised(stage, self._starts(stage, leads), purse)]
             self._offer(leads[0])
 
-    def _fitted(self, stages: Sequence[Stage], closing: Any) -> tuple[list[StagePlan], list[int]]:
+    def _fitted(
+        self, stages: Sequence[SearchStage], closing: Any
+    ) -> tuple[list[StagePlan], list[int]]:
         """Return the plans and the shots of each call, under a cap that lets the budget pay."""
         plans, calls = self._plan_calls(stages, closing)
         left = shots_left(self.estimator)
@@ -135,7 +137,7 @@ class Search:
                 ) from obstacle
         return plans, calls
 
-    def _starts(self, stage: Stage, leads: Sequence[Found]) -> Array:
+    def _starts(self, stage: SearchStage, leads: Sequence[Found]) -> Array:
         if self.best is None:
             return first_starts(self.ansatz, stage.layers)
         earlier = [self.best, *(lead for lead in leads if lead is not self.best)]
@@ -146,7 +148,7 @@ class Search:
             self.best = found
 
     def _plan_calls(
-        self, stages: Sequence[Stage], closing: Any
+        self, stages: Sequence[SearchStage], closing: Any
     ) -> tuple[list[StagePlan], list[int]]:
         plans = [self._plan_stage(stage) for stage in stages]
         calls = [shots for plan in plans for shots in plan.shots]
@@ -154,7 +156,7 @@ class Search:
             calls.append(self.estimator.plan([closing]).shots)
         return plans, calls
 
-    def _plan_stage(self, stage: Stage) -> StagePlan:
+    def _plan_stage(self, stage: SearchStage) -> StagePlan:
         calls = self.rounds + 1
         if not isinstance(self.estimator, MitigatingEstimator):
             return StagePlan(stage, False, [0] * calls)
@@ -168,18 +170,18 @@ class Search:
             stage, False, [self.estimator.plan([self._typical_pub(stage, 1)]).shots] * calls
         )
 
-    def _small_angles(self, stage: Stage) -> Array:
+    def _small_angles(self, stage: SearchStage) -> Array:
         """The range of small angles, for each parameter that the user has not given another."""
         small = small_angles(self.ansatz, stage.layers)
         return np.where(np.isfinite(stage.bounds), stage.bounds, small)
 
-    def _typical_pub(self, stage: Stage, calls: int) -> Any:
+    def _typical_pub(self, stage: SearchStage, calls: int) -> Any:
         """A pub with as many points as the optimiser would send in so many calls."""
         box = self._small_angles(stage)
         points = spread(box, calls * stage.optimizer.points_per_call(box[0]))
         return stage.circuit, stage.observable, points
 
-    def _on_landscape(self, stage: Stage, purse: Purse) -> list[Found] | None:
+    def _on_landscape(self, stage: SearchStage, purse: Purse) -> list[Found] | None:
         """Return the landscape's minimum, and the one at small angles if that is another.
 
         Of a landscape's many equal minima, that at small angles is the best start for more layers.
@@ -205,7 +207,7 @@ class Search:
         near, far = at(minimize(landscape.spectrum, domain)), at(landscape.minimum().x)
         return [far, near] if far.is_below(near, _LARGER_ANGLES_GAIN) else [near]
 
-    def _optimised(self, stage: Stage, starts: Array, purse: Purse) -> Found:
+    def _optimised(self, stage: SearchStage, starts: Array, purse: Purse) -> Found:
         measured: list[tuple[Array, PubResult]] = []
 
         def energies(points: Array) -> Array:
@@ -228,7 +230,7 @@ class Search:
         angles = self.ansatz.angles(result.x, stage.layers)
         return Found(angles, result.fun, _std_at(result.x, measured))
 
-    def _lowest_of(self, stage: Stage, measured: Sequence[tuple[Array, PubResult]]) -> Found:
+    def _lowest_of(self, stage: SearchStage, measured: Sequence[tuple[Array, PubResult]]) -> Found:
         points = np.vstack([points for points, _ in measured])
         values = np.concatenate([result.data.evs for _, result in measured])
         point = points[values.argmin()]

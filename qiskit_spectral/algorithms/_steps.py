@@ -26,7 +26,7 @@ _RETURNS = 8
 _TOWARDS, _ASIDE = 0.5, 0.25
 
 
-class Step(NamedTuple):
+class Move(NamedTuple):
     """A move, and the fall in energy that the model promised for it."""
 
     start: Array
@@ -41,7 +41,7 @@ def best_step(
     box: Array,
     caution: float,
     rng: np.random.Generator,
-) -> Step:
+) -> Move:
     """Descend on the model, and stop where the fall, less ``caution`` standard errors, is largest.
 
     One descent starts from the last of the ``visited`` points. That one cannot leave a point with
@@ -58,10 +58,10 @@ def best_step(
     means, covariance = model.mean(path), model.covariance(path)
     variances = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
     best = np.argmin(means + caution * np.sqrt(variances.clip(0)))
-    return Step(start, path[best], means[0] - means[best])
+    return Move(start, path[best], means[0] - means[best])
 
 
-def next_radius(model: SpectralModel, step: Step, radius: float) -> float:
+def next_radius(model: SpectralModel, step: Move, radius: float) -> float:
     """Judge a step by a model that has since seen a batch near its end."""
     before, after = model.mean(np.array([step.start, step.end]))
     if after > before:
@@ -84,7 +84,7 @@ def _descent(model: SpectralModel, start: Array, centre: Array, radius: float, b
         return (value - origin) / unit, gradient / unit
 
     def visit(point: Array) -> None:
-        inner, outer = (np.linalg.norm(own - centre) for own in (path[-1], point))
+        inner, outer = (np.linalg.norm(end - centre) for end in (path[-1], point))
         if outer > radius:
             path.append(path[-1] + (point - path[-1]) * (radius - inner) / (outer - inner))
             raise StopIteration

@@ -39,7 +39,7 @@ def test_vqe_with_auxiliary_operators(estimator, optimizer):
     energy, parity = exact(ANSATZ, [HAMILTONIAN, "XX"], result.optimal_point)
     assert energy == pytest.approx(LEVELS[0], abs=0.2)
     assert result.eigenvalue == pytest.approx(energy, abs=0.04)
-    assert [own[0] for own in result.aux_operators_evaluated] == pytest.approx(
+    assert [pair[0] for pair in result.aux_operators_evaluated] == pytest.approx(
         [parity, 0], abs=0.04
     )
 
@@ -71,8 +71,8 @@ def test_adapt_vqe(estimator):
 def test_parameter_shift_gradients(estimator):
     circuit, cost = qaoa(RING)
     ours, theirs = (
-        ParamShiftEstimatorGradient(own).run([circuit], [cost], [[0.4, 0.9]]).result().gradients
-        for own in (estimator, StatevectorEstimator())
+        ParamShiftEstimatorGradient(source).run([circuit], [cost], [[0.4, 0.9]]).result().gradients
+        for source in (estimator, StatevectorEstimator())
     )
     assert_allclose(ours, theirs, atol=0.1)
 

@@ -71,7 +71,7 @@ def vqd(estimator):
 def adapt_vqe(estimator):
     start, pool = (
         ANSATZ.assign_parameters(START),
-        [SparsePauliOp(own) for own in ("YI", "YX", "ZZ")],
+        [SparsePauliOp(label) for label in ("YI", "YX", "ZZ")],
     )
     solver = algorithms.VQE(estimator, start, descent())
     adapt = algorithms.AdaptVQE(solver, operators=pool, initial_state=start, max_iterations=2)
@@ -80,8 +80,8 @@ def adapt_vqe(estimator):
 
 def variational(evolver, principle, ansatz, estimator, **options):
     gradient = gradients.LinCombEstimatorGradient(estimator, **options)
-    own = principle(gradients.LinCombQGT(estimator), gradient)
-    result = evolver(ansatz, START, own, estimator, num_timesteps=1).evolve(EVOLUTION)
+    chosen = principle(gradients.LinCombQGT(estimator), gradient)
+    result = evolver(ansatz, START, chosen, estimator, num_timesteps=1).evolve(EVOLUTION)
     return [*result.parameter_values[-1], *values_of(result.aux_ops_evaluated)]
 
 
@@ -150,7 +150,7 @@ def qnn(estimator):
     )
     inputs = [[0.1, 0.2], [0.8, 0.4]]
     outputs = network.forward(inputs, [0.3]), *network.backward(inputs, [0.3])
-    return np.concatenate([own.ravel() for own in outputs])
+    return np.concatenate([output.ravel() for output in outputs])
 
 
 USES = {

@@ -14,7 +14,7 @@ from benchmarks.devices import ideal
 from benchmarks.problems import RING, h2_uccsd, qaoa
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.algorithms import SpectralOptimizer, _prior
-from qiskit_spectral.algorithms._prior import Prior
+from qiskit_spectral.algorithms._prior import EnergyPrior
 from qiskit_spectral.visualization import plot_convergence
 from tests.helpers import exact, noisy, problems, rotation
 
@@ -35,7 +35,7 @@ def optimizer(maxiter=6, seed=0, **options):
 @settings(max_examples=settings().max_examples // 3)
 @given(problems(max_gates=4))
 def test_the_listed_products_span_the_energy(problem):
-    prior = Prior.of(*problem)
+    prior = EnergyPrior.of(*problem)
     points = np.random.default_rng(0).uniform(-7, 7, (150, 2))
     values = exact(*problem, points)
     if prior.products and prior.shares[-1] > 1 - 1e-9:
@@ -117,13 +117,15 @@ def test_a_round_is_one_call_and_the_callback_sees_it():
 
     result = optimizer(3, callback=rounds.append).minimize(cost, START)
     assert (len(batches), result.nit, result.nfev) == (4, 3, sum(map(len, batches)))
-    assert_allclose([own.points for own in rounds], batches[:3])
-    assert_allclose([own.x for own in rounds], [START, rounds[0].next_x, rounds[1].next_x])
+    assert_allclose([finished.points for finished in rounds], batches[:3])
+    assert_allclose(
+        [finished.x for finished in rounds], [START, rounds[0].next_x, rounds[1].next_x]
+    )
     assert_allclose(rounds[-1].next_x, result.x)
     assert_allclose(optimizer(3).minimize(energy, START).x, result.x)
 
     panel = plot_convergence(result, reference=LOWEST).axes[0]
-    assert_allclose(panel.lines[0].get_ydata().astype(float), [own.fun for own in rounds])
+    assert_allclose(panel.lines[0].get_ydata().astype(float), [finished.fun for finished in rounds])
     with pytest.raises(SpectralError, match="no rounds"):
         plot_convergence(3.0)
 
@@ -140,7 +142,7 @@ def test_the_callback_can_stop_it():
 def test_no_point_leaves_the_bounds():
     bounds = [(0, 1), (None, 0.4), (0.7, 0.7), (0, None)]
     result = optimizer(8).minimize(energy, START, bounds=bounds)
-    points = np.vstack([result.x, *(own.points for own in result.rounds)])
+    points = np.vstack([result.x, *(finished.points for finished in result.rounds)])
     assert (points >= [0, -np.inf, 0.7, 0]).all()
     assert (points <= [1, 0.4, 0.7, np.inf]).all()
     polished = scipy.optimize.minimize(lambda x: float(energy(x)), result.x, bounds=bounds)

@@ -62,7 +62,7 @@ def test_exact_values_never_end_above_one_that_was_measured(problem, rounds, spe
     result = SpectralOptimizer(*problem, rounds, seed=0).minimize(
         lambda points: ideal(*problem, speed * points), [0, 0]
     )
-    assert all(result.fun <= own.values.min() + 1e-9 for own in result.rounds)
+    assert all(result.fun <= finished.values.min() + 1e-9 for finished in result.rounds)
     assert result.fun == pytest.approx(ideal(*problem, speed * result.x), abs=1e-9)
 
 

@@ -20,7 +20,7 @@ from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
 from qiskit_spectral.algorithms import SpectralQAOA
 from qiskit_spectral.algorithms._ansatz import LayeredAnsatz
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 from qiskit_spectral.algorithms._layers import deepened
 from tests.helpers import exact
 
@@ -111,8 +111,8 @@ def test_a_noisy_device_with_routing(route):
         estimator = SpectralEstimator.from_backend(LINE, **options)
         sampler = BackendSamplerV2(backend=LINE, options={"seed_simulator": 0})
     else:
-        own = manager if route == "own pass manager" else None
-        estimator = SpectralEstimator(device, pass_manager=own, **options)
+        inner_manager = manager if route == "own pass manager" else None
+        estimator = SpectralEstimator(device, pass_manager=inner_manager, **options)
         sampler = DeviceSampler(device, 2000)
     result = solve(
         COST, estimator, sampler, ["IIZ"], pass_manager=manager if route == "given" else None
@@ -155,7 +155,7 @@ def test_a_constant_cost_spends_nothing_on_the_estimator(constant):
 @given(st.dictionaries(st.text("IZ", min_size=4, max_size=4), st.integers(-3, 3), min_size=1))
 def test_any_cost_has_qiskits_circuit_and_its_own_cheapest_bitstring(terms):
     operator = SparsePauliOp.from_list(list(terms.items()))
-    cost, diagonal = Cost.of(operator), operator.to_matrix().diagonal().real
+    cost, diagonal = DiagonalCost.of(operator), operator.to_matrix().diagonal().real
     best = cost.best_of({f"{state:04b}": state for state in range(16)})
     assert best["state"] == np.flatnonzero(diagonal == diagonal.min())[-1]
     assert best["value"] == diagonal.min()
@@ -169,7 +169,7 @@ def test_any_cost_has_qiskits_circuit_and_its_own_cheapest_bitstring(terms):
 
 def test_a_long_chain_runs_its_terms_in_two_layers():
     chain = SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1) for q in range(99)], 100)
-    cost = Cost.of(chain)
+    cost = DiagonalCost.of(chain)
     assert (
         LayeredAnsatz.of(cost, None, None).circuit(1).depth(lambda step: len(step.qubits) == 2) == 2
     )

@@ -18,7 +18,7 @@ from benchmarks.devices import Meter, Noise, SmallDevice
 from qiskit_spectral import SpectralError, SpectralEstimator
 from qiskit_spectral.algorithms import SpectralQAOA
 from qiskit_spectral.algorithms._ansatz import LayeredAnsatz
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 from tests.algorithms.test_qaoa import COST, noiseless, solve
 from tests.helpers import exact
 
@@ -53,7 +53,7 @@ def state_of(circuit, point):
     ],
 )
 def test_the_circuit_is_that_of_qiskits_qaoa(initial_state, mixer):
-    ansatz = LayeredAnsatz.of(Cost.of(COST), initial_state, mixer)
+    ansatz = LayeredAnsatz.of(DiagonalCost.of(COST), initial_state, mixer)
     theirs = QAOAAnsatz(COST, 2, initial_state, mixer).decompose().decompose("PauliEvolution")
     angles = ansatz.angles(np.random.default_rng(0).normal(size=theirs.num_parameters), 2)
     ours, point = ansatz.as_qiskit_names_it(angles)
@@ -94,7 +94,9 @@ def test_an_xy_mixer_finds_the_best_one_hot_string_and_samples_no_other(mixer):
 @given(st.permutations(range(6)))
 def test_a_mixer_keeps_its_constraint_in_any_order_of_its_terms(order):
     hopping = XY + SparsePauliOp(["IXY", "IYX"], [0.7, -0.7])
-    circuit = LayeredAnsatz.of(Cost.of(COST), circuit_of(("x", 1)), hopping[order]).circuit(1)
+    circuit = LayeredAnsatz.of(DiagonalCost.of(COST), circuit_of(("x", 1)), hopping[order]).circuit(
+        1
+    )
     assert state_of(circuit, [0.6, 0.3]).probabilities()[[1, 2, 4]].sum() == pytest.approx(1)
 
 

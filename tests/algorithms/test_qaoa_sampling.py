@@ -20,9 +20,9 @@ from benchmarks.qaoa import DeviceSampler, good_start, random_graph
 from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral.algorithms._ansatz import LayeredAnsatz
-from qiskit_spectral.algorithms._cost import Cost
+from qiskit_spectral.algorithms._cost import DiagonalCost
 from qiskit_spectral.algorithms._healthy_tiles import healthy_tiles
-from qiskit_spectral.algorithms._sampling import Sampling
+from qiskit_spectral.algorithms._sampling import FinalSampling
 from tests.algorithms.test_qaoa import COST, distance_from_ideal, solve
 
 MANILA, GUADALUPE = FakeManilaV2(), FakeGuadalupeV2()
@@ -62,10 +62,10 @@ class TileSampler(BaseSamplerV2):
 
 def test_order_and_decoupling_keep_more_of_the_best_cut_on_a_rough_device():
     cost = random_graph(100)
-    ansatz = LayeredAnsatz.of(Cost.of(cost), None, None)
+    ansatz = LayeredAnsatz.of(DiagonalCost.of(cost), None, None)
     angles, cut = ansatz.angles(good_start(cost, 2), 2), cost.to_matrix().diagonal().real.argmin()
     sampler = DeviceSampler(RoughDevice(MANILA, 100), 20_000)
-    (bits,) = Sampling(sampler, None, StatevectorEstimator()).run(ansatz, angles, None)
+    (bits,) = FinalSampling(sampler, None, StatevectorEstimator()).run(ansatz, angles, None)
     plain = ansatz.circuit(2).assign_parameters(angles.point).measure_all(inplace=False)
     plain = generate_preset_pass_manager(2, MANILA, seed_transpiler=0).run(plain)
     counts = sampler.run([plain]).result()[0].data.meas.get_int_counts()
@@ -89,9 +89,9 @@ def test_decoupling_is_added_where_the_device_calls_for_it(case, decoupled):
     if case == "Runtime's own":
         sampler.options = SamplerV2(backend, {"dynamical_decoupling": {"enable": True}}).options
     estimator = SpectralEstimator(RoughDevice(GUADALUPE if "elsewhere" in case else MANILA))
-    ansatz = LayeredAnsatz.of(Cost.of(COST), None, None)
+    ansatz = LayeredAnsatz.of(DiagonalCost.of(COST), None, None)
     angles, verdict = ansatz.angles(np.array([-0.4, 0.3]), 1), "help" in case
-    (bits,) = Sampling(sampler, None, estimator).run(
+    (bits,) = FinalSampling(sampler, None, estimator).run(
         ansatz, angles, verdict if "found" in case else None
     )
     assert ("delay" in sampler.circuits[0].count_ops()) == decoupled
@@ -135,5 +135,5 @@ def test_a_simulator_gets_no_tiles():
 )
 def test_broken_tiles_are_told_from_their_samples(ones, healthy):
     bits = np.random.default_rng(0).random((len(ones), 2000, 2)) < np.array(ones)[:, None]
-    cost = Cost.of(SparsePauliOp(["IZ", "ZI"], [1, -1]))
+    cost = DiagonalCost.of(SparsePauliOp(["IZ", "ZI"], [1, -1]))
     assert healthy_tiles(bits, cost, expected=-1.3).tolist() == healthy
