@@ -4,38 +4,62 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import rustworkx
+import scipy
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.observables_array import ObservablesArray
-from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 
 MAX_TERMS = 20_000
+# The squares of smaller weights, which variances hold, come near the smallest float.
+_SMALLEST_WEIGHT = 1e-100
+# Colouring keeps every pair of terms that clash, which takes gigabytes beyond this many terms.
+_MOST_COLOURED = 3000
 
 Terms = dict[str, float]
 
 
 class Observables(ObservablesArray):
-    """Also takes an observable that is zero, as the gradient of a constant is."""
+    """Also takes an observable that is zero, as the gradient of a constant is, or a tiny one."""
 
     @classmethod
     def coerce_observable(cls, observable: Any) -> SparseObservable:
-        try:
+        if isinstance(observable, str) and not observable.strip("IXYZ"):
+            return SparseObservable.from_label(observable)
+        if (given := _as_sum(observable)) is None:
             return super().coerce_observable(observable)
-        except ValueError:
-            if (zero := _as_zero(observable)) is None:
-                raise
-            return zero
+        # Qiskit drops every weight under 1e-8, whatever the size of the others. Scaling by a power
+        # of two changes no digit.
+        largest = float(np.abs(given.coeffs).max(initial=0))
+        if 0 < largest < _SMALLEST_WEIGHT:
+            raise SpectralError(
+                f"The observable's largest weight is {largest:.2g}, which is too small to compute "
+                "an error bar with. Scale it up."
+            )
+        scale = 2.0 ** math.frexp(largest)[1] if largest < 1 else 1.0
+        if not (scaled := (given * (1 / scale)).simplify()).num_terms:
+            return scaled
+        return super().coerce_observable(scaled) * scale
 
 
-def _as_zero(observable: Any) -> SparseObservable | None:
-    if isinstance(observable, Mapping) and observable:
-        parts = [SparseObservable(term) * weight for term, weight in observable.items()]
-        observable = sum(parts[1:], parts[0])
-    if not isinstance(observable, SparsePauliOp | SparseObservable):
-        return None
-    simplified = SparseObservable(observable).simplify()
-    return None if simplified.num_terms else simplified
+def _as_sum(observable: Any) -> SparseObservable | None:
+    """Return a weighted sum with all its terms, or None for anything else or anything invalid."""
+    try:
+        if isinstance(observable, Mapping) and observable:
+            if all(isinstance(term, str) for term in observable):
+                return SparseObservable.from_list(list(observable.items()))
+            parts = [SparseObservable(term) * weight for term, weight in observable.items()]
+            is_valid = all(isinstance(term, str | Pauli) for term in observable)
+            return sum(parts[1:], parts[0]) if is_valid else None
+        if isinstance(observable, SparsePauliOp | SparseObservable):
+            return SparseObservable(observable)
+    except (TypeError, ValueError):  # Qiskit's own coercion raises what its users expect.
+        pass
+    return None
 
 
 def pauli_terms(observable: SparseObservable) -> Terms:
@@ -96,18 +120,48 @@ def short_label(label: str) -> str:
     return " ".join(f"{letter}{qubit}" for qubit, letter in enumerate(label[::-1]) if letter != "I")
 
 
+def letter_table(labels: Sequence[str]) -> Array:
+    """Return each term's letter on each qubit as its ASCII code, shape ``(terms, qubits)``."""
+    return np.frombuffer("".join(labels).encode(), np.uint8).reshape(len(labels), -1)[:, ::-1]
+
+
 def measurement_bases(labels: Sequence[str]) -> list[tuple[str, ...]]:
-    """Group terms that commute qubit by qubit, as Qiskit's estimators do."""
+    """Group terms that commute qubit by qubit, as Qiskit's estimators do.
+
+    Only terms that share a qubit are compared, and the k-th basis of each set of connected terms is
+    the k-th of all. So copies of a circuit on other qubits add no bases, and little work.
+    """
     if not labels:
         return []
-    if len(labels) > 3000:
-        return _first_fit(labels)
-    groups = PauliList(sorted(labels)).group_qubit_wise_commuting()
-    return sorted(tuple(sorted(group.to_labels())) for group in groups)
+    ordered = sorted(labels)
+    letters = letter_table(ordered)
+    x, y, z = (scipy.sparse.csr_array(letters == ord(axis)) for axis in "XYZ")
+    axes_in_use = np.sum([axis.sum(axis=0) > 0 for axis in (x, y, z)], axis=0)
+    if axes_in_use.max(initial=0) <= 1:
+        return [tuple(ordered)]
+    if len(ordered) > _MOST_COLOURED and _largest_connected(x + y + z) > _MOST_COLOURED:
+        return _first_fit(ordered)
+    clashes = x @ y.T + y @ z.T + z @ x.T
+    pairs = scipy.sparse.triu(clashes + clashes.T, format="coo")
+    graph: Any = rustworkx.PyGraph()
+    graph.add_nodes_from(range(len(ordered)))
+    graph.extend_from_edge_list(list(zip(pairs.row.tolist(), pairs.col.tolist(), strict=True)))
+    bases: dict[int, list[str]] = {}
+    for term, colour in sorted(rustworkx.graph_greedy_color(graph).items()):
+        bases.setdefault(colour, []).append(ordered[term])
+    return sorted(map(tuple, bases.values()))
+
+
+def _largest_connected(acts_on: Any) -> int:
+    """Return the most terms that are linked, through others, by the qubits that they act on."""
+    _, part = scipy.sparse.csgraph.connected_components(acts_on.T @ acts_on, directed=False)
+    terms, qubits = acts_on.nonzero()
+    _, first = np.unique(terms, return_index=True)
+    return int(np.bincount(part[qubits[first]]).max())
 
 
 def _first_fit(labels: Sequence[str]) -> list[tuple[str, ...]]:
-    """Qiskit compares all pairs of terms at once, which takes gigabytes for very many."""
+    """Put each term in the first basis that can take it, with no table of all pairs."""
     axes, occupied = str.maketrans("IXYZ", "0123"), str.maketrans("IXYZ", "0333")
     bases: list[tuple[int, int, list[str]]] = []
     for label in sorted(labels, key=lambda label: (label.count("I"), label)):

@@ -60,11 +60,11 @@ class Query:
     precision: float | None
 
     @classmethod
-    def of(cls, pub: EstimatorPub, relabel: Any = str) -> Query:
+    def of(cls, pub: EstimatorPub, relabel: Any = str, max_cells: float = MAX_CELLS) -> Query:
         """Read a pub. ``relabel`` moves a term to the qubits of the transpiled circuit."""
-        if pub.size > MAX_CELLS:
+        if pub.size > max_cells:
             raise SpectralError(
-                f"The pub asks for {pub.size:,} values and the limit is {MAX_CELLS:,}. Split it."
+                f"The pub asks for {pub.size:,} values and the limit is {max_cells:,}. Split it."
             )
         bindings, width = pub.parameter_values, pub.circuit.num_parameters
         values = bindings.as_array(pub.circuit.parameters).reshape(bindings.size, width)

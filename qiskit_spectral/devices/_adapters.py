@@ -19,6 +19,13 @@ from qiskit_spectral.devices._identity import (
     of_backend,
 )
 from qiskit_spectral.devices._models import is_simulated, model_mark, noise_mark, of_noise_model
+from qiskit_spectral.devices._options import (
+    bearing,
+    changed_options,
+    details,
+    lasting_text,
+    quick_text,
+)
 from qiskit_spectral.devices._provider import ProviderEstimator, of_provider
 from qiskit_spectral.devices._timing import Timing
 
@@ -38,8 +45,8 @@ def describe(estimator: Any) -> Device:
     others = (v for v in vars(estimator).values() if not isinstance(v, StatevectorEstimator))
     for held in (*named, *others):
         if isinstance(held, BaseEstimatorV2) and held is not estimator:
-            return _wrapper(estimator, describe(held))
-    return _on_backend(estimator)
+            return _wrapper(estimator, describe(held)).with_identity(opaque=True)
+    return _on_backend(estimator).with_identity(opaque=True)
 
 
 @describe.register
@@ -67,11 +74,16 @@ def _aer(estimator: Any) -> Device:
     parts = [partial(of_backend, backend := estimator._backend)]
     if noise := estimator.options.backend_options.get("noise_model"):
         parts.append(partial(of_noise_model, noise))
+    # The options of its runs override those of its simulator.
+    if overriding := estimator.options.run_options.get("noise_model"):
+        parts.append(partial(lasting_text, noise := overriding))
     noise = noise or backend.options.noise_model
     return replace(
         _statevector(estimator),
         identity=Identity(
-            partial(identity, estimator, *parts), False, partial(_aer_settings, estimator)
+            partial(identity, estimator, *parts),
+            settings=partial(_aer_settings, estimator),
+            details=partial(_aer_details, estimator),
         ),
         target=backend.target if backend.coupling_map else None,
     ).with_noise(noisy_gates=frozenset(noise.noise_instructions if noise else ()))
@@ -86,6 +98,7 @@ def _on_backend(estimator: Any) -> Device:
             partial(identity, estimator, *(partial(of_backend, source) for source in sources)),
             anonymous=not sources,
             settings=partial(_settings, estimator, *sources),
+            details=partial(details, *sources or [None]),
         ),
         target=next((getattr(source, "target", source) for source in sources), None),
         default_precision=_default_precision(estimator),
@@ -121,13 +134,23 @@ def _sources(estimator: Any) -> list[BackendV2 | Target]:
 
 
 def _settings(estimator: Any, source: Any = None) -> Settings:
-    return Settings((mitigation(estimator), noise_mark(source)), _default_precision(estimator))
+    options = [(name, quick_text(value)) for name, value in changed_options(source).items()]
+    noise = mitigation(estimator), noise_mark(source), options
+    return Settings(noise, _default_precision(estimator))
 
 
 def _aer_settings(estimator: Any) -> Settings:
     chosen = model_mark(estimator.options.backend_options.get("noise_model"))
+    options = bearing(estimator.options.run_options)
     found = _settings(estimator, estimator._backend)
-    return found._replace(noise=(found.noise, chosen))
+    return found._replace(
+        noise=(found.noise, chosen, [*options, *map(quick_text, options.values())])
+    )
+
+
+def _aer_details(estimator: Any) -> list[object]:
+    options = bearing(estimator.options.run_options)
+    return [*details(estimator._backend), *options, *map(lasting_text, options.values())]
 
 
 def _default_precision(estimator: Any) -> float | None:

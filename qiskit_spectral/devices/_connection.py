@@ -1,9 +1,10 @@
 """An inner estimator and its description, which is made again when its settings change."""
 
+import uuid
 import warnings
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.transpiler import Target
@@ -11,6 +12,7 @@ from qiskit.transpiler import Target
 from qiskit_spectral._errors import SpectralWarning
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.devices._adapters import describe
+from qiskit_spectral.devices._contents import Unknowable, contents, has_settings, is_customised
 from qiskit_spectral.devices._device import Device
 
 
@@ -46,18 +48,40 @@ class Connection:
         found = describe(estimator)
         self._own, self._bare = overrides.apply(found), overrides.apply(found.bare or found)
         self._settings = found.identity.settings()
-        self._identities: dict[bool, str] = {}
+        self._identities: dict[bool, tuple[str, ...]] = {}
 
     def device(self, verbatim: bool = False) -> Device:
         """Where rows go: to the hardware by the shortest way, or to the estimator as it is."""
         return self._own if verbatim else self._bare
 
-    def identity(self, verbatim: bool) -> str:
-        """Under which a store files that device's rows. Slow the first time."""
-        device, known = self.device(verbatim), self._identities
-        if verbatim not in known:
-            known[verbatim] = digest(device.identity.digest(), self._overrides.name)
-        return known[verbatim]
+    def identities(self, verbatim: bool) -> tuple[str, ...]:
+        """Return the names under which a store has that device's rows. Slow the first time.
+
+        New rows are filed under the first. A second is the name that the first release gave them,
+        where that cannot have been another estimator's too.
+        """
+        if verbatim not in self._identities:
+            identity = self.device(verbatim).identity
+            released = digest(identity.digest(), self._overrides.name)
+            details, is_sound = identity.details(), True
+            if self._needs_reading:
+                is_sound = not (identity.anonymous or has_settings(self.estimator))
+                try:
+                    details.append(contents(self.estimator, _as_adapted))
+                except Unknowable:
+                    details.append(uuid.uuid4().hex)
+            name = digest(released, details) if details else released
+            self._identities[verbatim] = (name, released) if details and is_sound else (name,)
+        return self._identities[verbatim]
+
+    @property
+    def _needs_reading(self) -> bool:
+        """Whether only the estimator's attributes and code tell it from another.
+
+        With ``device_name``, the user has said which estimators are the same.
+        """
+        is_foreign = self._own.identity.opaque or is_customised(self.estimator)
+        return is_foreign and self._overrides.name is None
 
     def current(self) -> Self:
         """This connection, or a new one if the estimator's settings have changed."""
@@ -75,11 +99,21 @@ class Connection:
         return self._settings.noise == other._settings.noise
 
     def check_known(self) -> None:
-        """Warn if a store could mistake this device for another."""
-        if self._overrides.name is None and self._own.identity.anonymous:
-            warnings.warn(
-                f"{type(self.estimator).__name__} shows no backend, so the store cannot tell this "
-                "device from another of its class. Pass device_name.",
-                SpectralWarning,
-                stacklevel=4,
-            )
+        """Warn if a store could mistake this device for another, or cannot know it again."""
+        if not self._needs_reading:
+            return
+        try:
+            contents(self.estimator)
+        except Unknowable as obstacle:
+            problem = f"holds {obstacle}, so a later run cannot find its results in the store"
+        else:
+            if not self._own.identity.anonymous:
+                return
+            problem = "shows no backend, so the store knows it only by its attributes and its code"
+        message = f"{type(self.estimator).__name__} {problem}. Pass device_name."
+        warnings.warn(message, SpectralWarning, stacklevel=4)
+
+
+def _as_adapted(estimator: Any) -> tuple[str, list[object]]:
+    identity = describe(estimator).identity
+    return identity.digest(), identity.details()

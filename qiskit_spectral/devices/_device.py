@@ -105,11 +105,17 @@ class Identity:
         digest: Returns a hash of the device, its noise and its built-in mitigation. It may be slow.
         anonymous: Whether that hash would be the same for any estimator of this class.
         settings: Is quick to call, and changes when the description must be made again.
+        details: Returns what else tells devices apart. The first release filed records under
+            ``digest`` alone, so anything that it left out goes here.
+        opaque: Whether it runs code that no adapter knows, as a wrapper does. ``digest`` then
+            describes only the device behind it.
     """
 
     digest: Callable[[], str]
     anonymous: bool = False
     settings: Callable[[], Settings] = Settings
+    details: Callable[[], list[object]] = list
+    opaque: bool = False
 
 
 @dataclass(frozen=True)

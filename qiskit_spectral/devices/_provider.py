@@ -19,6 +19,7 @@ from qiskit_spectral.devices._device import Device, Repetition, Settings
 from qiskit_spectral.devices._failures import Incomplete, described, is_gone, unread
 from qiskit_spectral.devices._habits import Habits, gate_weight, habits_of
 from qiskit_spectral.devices._identity import identity
+from qiskit_spectral.devices._options import lasting_text, quick_text
 from qiskit_spectral.devices._provider_job import Counts, Parcel, ProviderJob, Submission
 from qiskit_spectral.devices._settings import Setting
 from qiskit_spectral.devices._throttling import patiently
@@ -162,7 +163,8 @@ def of_provider(device: Device, backend: BackendV2) -> Device:
         device = replace(device, recovery=_Jobs()).with_costs(repetition=_AtLeast(habits.min_shots))
     return (
         device.with_identity(
-            digest=partial(_with_conditions, device.identity.digest, _conditions(habits)),
+            digest=partial(_with_conditions, device.identity.digest, habits),
+            details=partial(_details, device.identity.details, is_ours and habits.compiles),
             settings=partial(_settings, device.identity.settings, estimator, backend),
         )
         .with_limits(
@@ -211,20 +213,26 @@ def _habits(estimator: Any, backend: BackendV2) -> Habits:
     return estimator.habits if isinstance(estimator, ProviderEstimator) else habits_of(backend)
 
 
-def _conditions(habits: Habits) -> list[object]:
+def _conditions(habits: Habits, text: Callable[[Any], str]) -> list[object]:
     """What changes the noise, where it is not as it comes."""
-    options = sorted((name, repr(value)) for name, value in habits.run_options.items())
-    return [own for own in (habits.conditions, options) if own]
+    options = sorted((name, text(value)) for name, value in habits.run_options.items())
+    return [condition for condition in (habits.conditions, options) if condition]
 
 
-def _with_conditions(base: Callable[[], str], conditions: list[object]) -> str:
+def _with_conditions(base: Callable[[], str], habits: Habits) -> str:
+    conditions = _conditions(habits, lasting_text)
     return digest(base(), conditions) if conditions else base()
+
+
+def _details(general: Callable[[], list[object]], is_nudged: bool) -> list[object]:
+    return [*general(), "nudged"] if is_nudged else general()
 
 
 def _settings(general: Callable[[], Settings], estimator: Any, backend: BackendV2) -> Settings:
     found, habits = general(), _habits(estimator, backend)
     limits = habits.min_shots, habits.max_shots, habits.max_circuits
-    return Settings((found.noise, _conditions(habits), habits.compiles), (found.other, limits))
+    noise = found.noise, _conditions(habits, quick_text), habits.compiles
+    return Settings(noise, (found.other, limits))
 
 
 def _parcels(settings: Sequence[Setting], shots: int, habits: Habits) -> Iterator[Parcel]:

@@ -16,6 +16,7 @@ from qiskit_spectral.devices._device import SLOW_ROW, Device, Identity, Repetiti
 from qiskit_spectral.devices._executor import ExecutorEstimator
 from qiskit_spectral.devices._failures import is_lost
 from qiskit_spectral.devices._identity import is_instance
+from qiskit_spectral.devices._options import lasting_text
 from qiskit_spectral.devices._timing import LONGEST_JOB, Timing
 
 _OLDEST = (0, 52, 1)
@@ -93,6 +94,7 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
         device.with_identity(
             digest=partial(_with_conditions, device.identity.digest, _conditions(backend, options)),
             settings=partial(_settings, device.identity.settings, device.estimator, backend),
+            details=partial(_details, device.identity.details, options),
         )
         .with_limits(
             strict=device.target is not None and device.target.build_coupling_map() is not None,
@@ -118,6 +120,14 @@ def _job_seconds(options: Any) -> float:
 def _settings(general: Callable[[], Settings], estimator: Any, backend: Any) -> Settings:
     options = estimator.options
     return Settings((general().noise, _conditions(backend, options)), repr(options))
+
+
+def _details(general: Callable[[], list[object]], options: Any) -> list[object]:
+    chosen = [
+        _set(getattr(options, "experimental", None), None),
+        _set(getattr(options.simulator, "noise_model", None), None),
+    ]
+    return [*general(), *(lasting_text(option) for option in chosen if option)]
 
 
 def _conditions(backend: Any, options: Any) -> dict[str, Any]:
@@ -192,7 +202,7 @@ def _bare(device: Device) -> Device | None:
     plain = Device(
         executor, Identity(identity), device.target, default_precision=device.default_precision
     )
-    return of_executor(plain).with_identity(digest=identity)
+    return of_executor(plain).with_identity(digest=identity, details=device.identity.details)
 
 
 @dataclass(frozen=True)

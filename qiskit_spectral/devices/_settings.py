@@ -1,5 +1,6 @@
 """Pubs as circuits that end in measurements, and what those read as expectation values."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,10 +14,12 @@ from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.circuits._observables import measurement_bases
+from qiskit_spectral.circuits._observables import letter_table, measurement_bases
 from qiskit_spectral.circuits._query import Query
 
 REGISTER = "spectral_readout"
+# Rows of up to this many shots would leave most of a 64-bit word empty.
+_SHOTS_IN_BYTES = 16
 
 
 @dataclass(eq=False)
@@ -46,7 +49,15 @@ class Setting:
 
     def means(self, bits: Array) -> Array:
         """Shape ``(rows, terms)``, from shots of shape ``(rows, shots, qubits)``."""
-        return np.array([self.signs(row).mean(axis=0, dtype=float) for row in bits])
+        rows, shots, _ = bits.shape
+        # With 64 shots in a word, a term's parities are the XOR of the words of its qubits.
+        packed = np.packbits(np.moveaxis(bits, 2, 0).astype(bool, order="C"), axis=2)
+        if shots > _SHOTS_IN_BYTES:
+            packed = np.pad(packed, [(0, 0), (0, 0), (0, -packed.shape[2] % 8)]).view(np.uint64)
+        odd = np.empty((self.reads.shape[1], rows))
+        for term, reads in enumerate(self.reads.T):
+            odd[term] = np.bitwise_count(np.bitwise_xor.reduce(packed[reads])).sum(axis=1)
+        return (shots - 2 * odd.T) / shots
 
 
 class Measurement:
@@ -59,7 +70,8 @@ class Measurement:
     def __init__(
         self, pub: EstimatorPub, target: Target, circuits: dict[Hashable, QuantumCircuit]
     ) -> None:
-        query = Query.of(pub)
+        # Whoever built the job has kept it within memory.
+        query = Query.of(pub, max_cells=math.inf)
         # Only the settings hold the angles, so that releasing those frees them.
         self._query = replace(query, points=np.empty((len(query.points), 0)))
         bases = measurement_bases(list(query.weights)) if query.point_of.size else []
@@ -105,12 +117,13 @@ def _setting(
     target: Target,
     circuits: dict[Hashable, QuantumCircuit],
 ) -> Setting:
-    letters = np.array([list(label[::-1]) for label in labels])
-    qubits = np.flatnonzero((letters != "I").any(axis=0)).tolist()
-    basis = tuple(max(letters[:, qubit]) for qubit in qubits)
+    letters = letter_table(labels)
+    reads = letters != ord("I")
+    qubits = np.flatnonzero(reads.any(axis=0)).tolist()
+    basis = tuple(map(chr, letters[:, qubits].max(axis=0)))
     if (kind := (id(circuit), tuple(qubits), basis)) not in circuits:
         circuits[kind] = _measured(circuit, qubits, basis, target)
-    return Setting(circuits[kind], tuple(qubits), values, (letters[:, qubits] != "I").T, kind)
+    return Setting(circuits[kind], tuple(qubits), values, reads[:, qubits].T, kind)
 
 
 def _measured(

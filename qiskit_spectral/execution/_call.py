@@ -131,7 +131,11 @@ class Call:
         waiting = self._waiting(request, tickets)
         # What a job in flight rests on stays as young as it was when that job was submitted.
         not_before = max(self._refreshed, min([self._expiry, *waiting]))
+        default = self._connection.device(request.verbatim).default_precision
         for piece in self._keeper.pieces(request):
+            # A request without a precision does not say whether it is for exact values.
+            if request.precision is None and default == 0 and piece.shots < EXACT_SHOTS:
+                continue
             if piece.time >= not_before and not order.covered[piece.rows].all():
                 order.covered[piece.rows] = True
                 order.pieces.append(piece)

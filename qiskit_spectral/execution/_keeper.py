@@ -32,13 +32,16 @@ class Keeper:
     def device_of(self, request: Request) -> str:
         """The name under which its rows are filed."""
         if self._store:
-            return self._connection.identity(request.verbatim)
+            return self._connection.identities(request.verbatim)[0]
         return "verbatim" if request.verbatim else "bare"
 
     def pieces(self, request: Request) -> list[Piece]:
         """Earliest first, so that all processes agree on which to use."""
         device = self.device_of(request)
-        stored = self._store.pieces(device, request) if self._store else []
+        stored = []
+        if self._store:
+            for name in self._connection.identities(request.verbatim):
+                stored += self._store.pieces(name, request)
         kept = self._pieces.get((device, request.key), [])
         return sorted([*kept, *stored], key=lambda piece: piece.time)
 
@@ -53,8 +56,16 @@ class Keeper:
         self._pieces.pop((self.device_of(request), request.key), None)
 
     def tickets(self) -> list[Ticket]:
-        stored = {ticket.name: ticket for ticket in self._store.tickets()} if self._store else {}
+        found = self._store.tickets() if self._store else []
+        stored = {ticket.name: self._renamed(ticket) for ticket in found}
         return sorted((stored | self._tickets).values(), key=lambda ticket: ticket.time)
+
+    def _renamed(self, ticket: Ticket) -> Ticket:
+        """Return the ticket under the present name of its device, if it has an earlier one."""
+        for name, *earlier in map(self._connection.identities, (False, True)):
+            if ticket.device in earlier:
+                return ticket._replace(device=name)
+        return ticket
 
     def hold(self, ticket: Ticket, warn: Warn) -> None:
         self._tickets[ticket.name] = ticket

@@ -1,13 +1,13 @@
 """Passing a pub through as it is, with a warning, when it is valid but cannot be mitigated."""
 
-import uuid
-
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.budget._allowance import Allowance, BudgetTooSmall, check_size
 from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.cdr._draws import NOISE
+from qiskit_spectral.circuits._fingerprint import fingerprint
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import precision_of, shots_of
@@ -34,8 +34,8 @@ class Unmitigated(Method[Values]):
                 raise BudgetTooSmall(allowance.budget, rows)
             affordable = min(allowance.budget // rows, allowance.max_row_shots)
             precision = max(precision or 0, precision_of(affordable))
-        # An instruction that cannot be read cannot be recognised either, so no record is reused.
-        self._request = Request(uuid.uuid4().hex, circuit, labels, query.points, precision, bases)
+        name = digest(fingerprint(circuit))
+        self._request = Request(name, circuit, labels, query.points, precision, bases)
         self._query, self._warning = query, f"Not mitigated. {cause}"
         self.reason = cause[0].lower() + cause[1:].split(". ")[0]
         shots = shots_of(precision) if precision else allowance.default_shots

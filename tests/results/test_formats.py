@@ -26,8 +26,9 @@ def test_a_saved_landscape_comes_back_whole(tmp_path, options):
     saved = SpectralEstimator(noisy(), seed=0, **options).landscape(*qaoa(RING))
     saved.save(tmp_path / "any name")
     loaded = Landscape.load(tmp_path / "any name")
-    assert loaded([0.3, 0.4]) == saved([0.3, 0.4])
-    assert loaded.stds([0.3, 0.4]) == saved.stds([0.3, 0.4])
+    # Equal arrays may lie differently in memory, and then sum to another last bit.
+    assert loaded([0.3, 0.4]) == pytest.approx(saved([0.3, 0.4]), rel=1e-12)
+    assert loaded.stds([0.3, 0.4]) == pytest.approx(saved.stds([0.3, 0.4]), rel=1e-12)
     assert_equal(loaded.raw_spectrum.coefficients, saved.raw_spectrum.coefficients)
     for name in ("parameter_names", "domain", "terms", "measurements", "training", "metadata"):
         assert_equal(getattr(loaded, name), getattr(saved, name))
