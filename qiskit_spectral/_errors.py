@@ -1,7 +1,7 @@
 """Our error and our warning, and the checks of input that raise them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 
@@ -17,6 +17,11 @@ class SpectralError(ValueError):
 
 class SpectralWarning(UserWarning):
     """A result is less mitigated than was asked for. The message says why."""
+
+
+def first_few(names: Sequence[str], count: int = 3) -> str:
+    """Return the first names of a list for a message, with an ellipsis if there are more."""
+    return ", ".join([*names[:count], "…"] if len(names) > count else names)
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:

@@ -27,23 +27,39 @@ Place = tuple[str, tuple[int, ...]]
 
 
 class Losses(NamedTuple):
-    """For each term, -log of the share of its signal that survives, and the part that folds."""
+    """For each term, -log of the share of its signal that survives.
+
+    Attributes:
+        total: From all gates and readouts.
+        foldable: From the gates that folding repeats.
+        readout: From the readouts.
+    """
 
     total: Array
     foldable: Array
+    readout: Array
+
+    def expected(self, error_factor: float) -> tuple[Array, Array]:
+        """Return the total and the foldable loss, if gates have so many times their listed errors.
+
+        Readout is as good as it is listed, except that a factor of zero means no noise at all.
+        """
+        gates = error_factor * (self.total - self.readout)
+        return gates + min(error_factor, 1) * self.readout, error_factor * self.foldable
 
 
 def listed_losses(problem: Problem, terms: Sequence[tuple[str, Array]]) -> Losses:
     """For terms, each with rows of flags that say which rotations its paths turn."""
     counts = np.array([len(turned) for _, turned in terms])
     if not counts.any():
-        return Losses(*np.zeros((2, len(terms))))
+        return Losses(*np.zeros((3, len(terms))))
     labels = [label for label, turned in terms for _ in turned]
     turned = np.vstack([turned for _, turned in terms])
     places, masks, folds = zip(*_met(problem.template, labels, turned), strict=True)
     rates = {place: _loss(problem.target, place) for place in set(places)}
-    each = np.array([rates[place] for place in places]) * [np.ones(len(folds)), folds]
-    losses = np.zeros((2, len(labels)))
+    reads = [name == "measure" for name, _ in places]
+    each = np.array([rates[place] for place in places]) * [np.ones(len(folds)), folds, reads]
+    losses = np.zeros((3, len(labels)))
     for start in range(0, len(masks), _MASKS_AT_ONCE):
         part = slice(start, start + _MASKS_AT_ONCE)
         losses += each[:, part] @ to_flags(masks[part], len(labels))

@@ -16,12 +16,14 @@ class Errors(NamedTuple):
     """Mean squares, with the terms on the last axis. The ``shared`` bias adds up in a sum."""
 
     noise: Array
-    own: Array
+    separate: Array
     shared: Array
 
     def of_sum(self, weights: Array) -> Array:
         """The mean square error of a weighted sum of the terms."""
-        return (self.noise + self.own) @ weights**2 + (np.sqrt(self.shared) @ abs(weights)) ** 2
+        return (self.noise + self.separate) @ weights**2 + (
+            np.sqrt(self.shared) @ abs(weights)
+        ) ** 2
 
 
 class Expectation:
@@ -48,9 +50,12 @@ class Expectation:
         losses = outlook.loss[:, None] + outlook.foldable[:, None] * (scales - 1)
         squares = np.exp(-2 * losses).clip(LEAST_SIGNAL**4)
         power, frames = outlook.power[:, None], row_shots * outlook.frames[:, None] * scales
-        target, training = (1 + frames - conditions.binomial * squares * p for p in (power, 1))
+        one_shot = np.hstack([[group.mixture.variance(s) for s in scales] for group in groups]).T
+        target, training = (
+            one_shot * (1 - conditions.binomial * squares * p) + frames for p in (power, 1)
+        )
         # Shots that all agree still have some variance.
-        training = (training + LEAST_SIGNAL) / squares / np.maximum(held, TINY)[:, None]
+        training = (training + LEAST_SIGNAL * one_shot) / squares / np.maximum(held, TINY)[:, None]
         targets = self._cells[:, None] * target / squares
         self.needs = np.stack([targets, power * training * (rows > 0)[:, None]], axis=1)
 
@@ -94,7 +99,7 @@ class Expectation:
         def over_terms(excess: Array, doubt: Array) -> Array:
             return excess / (np.sum(excess / (doubt + TINY), axis=-1, keepdims=True) + TINY)
 
-        own, noise = np.add(left(cell, of_cell), left(term, of_term))
+        separate, noise = np.add(left(cell, of_cell), left(term, of_term))
         shared = left(site, over_terms(site, of_cell + cell))[0]
         shared += left(pub, over_terms(pub, of_term + term))[0]
-        return Errors(noise + plain * folded / (plain + folded), (own - noise).clip(0), shared)
+        return Errors(noise + plain * folded / (plain + folded), (separate - noise).clip(0), shared)

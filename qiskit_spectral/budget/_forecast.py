@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_spectral._arrays import Array
-from qiskit_spectral.analysis._losses import dead_places
+from qiskit_spectral._errors import first_few
+from qiskit_spectral.analysis._losses import dead_places, lists_errors
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._cost import Forecast
 from qiskit_spectral.budget._expectation import Errors
@@ -17,7 +18,7 @@ from qiskit_spectral.circuits._observables import Terms
 def forecast(
     problem: Problem, groups: Sequence[Group], errors: Errors, observables: Sequence[Terms]
 ) -> Forecast:
-    """For observables, from the outlooks of their groups and the errors expected of each term."""
+    """Return the forecast for some observables, given the errors to expect of each term."""
     kept = np.exp(-np.concatenate([group.outlook.loss for group in groups]))
     lost = _lost(groups)
     errors = Errors(*(np.where(lost, UNSEEN_POWER / 3, part).clip(max=1) for part in errors))
@@ -28,18 +29,18 @@ def forecast(
         at, weights = [index[label] for label in labels], np.array([terms[t] for t in labels])
         squares.append(Errors(*(part[at] for part in errors)).of_sum(weights))
     signal = np.average(kept, weights=np.concatenate([group.weights for group in groups]) ** 2)
-    return Forecast(float(signal), float(np.sqrt(np.mean(squares))), loss_warnings(problem, groups))
+    informed = all(group.stage is not Stage.NEW for group in groups) or lists_errors(problem)
+    return Forecast(float(signal), float(np.sqrt(np.mean(squares))), informed)
 
 
 def loss_warnings(problem: Problem, groups: Sequence[Group]) -> tuple[str, ...]:
-    """Say so, and why, if the listed error rates leave too little of some terms that are new."""
+    """Return a warning, with the cause, if the error rates leave too little of some new terms."""
     new = [group for group in groups if group.stage is Stage.NEW]
-    if not (new and (lost := _lost(new)).any()):
+    if not (new and (lost := _lost(new)).any() and lists_errors(problem)):
         return ()
     cause = f"the circuit has {problem.pairs:,} two-qubit gates. Use fewer, or better qubits"
     if dead := [f"{name} on qubits {qubits}" for name, qubits in dead_places(problem)]:
-        named = ", ".join(dead[:3]) + ", …" * (len(dead) > 3)
-        cause = f"the listed error of {named} is 1. Choose a layout without them"
+        cause = f"the listed error of {first_few(dead)} is 1. Choose a layout without them"
     return (
         f"The signal of {lost.sum()} of {len(lost)} terms is expected to be lost. The device's "
         f"error rates leave under {LEAST_SIGNAL:.0%} of it, since {cause}.",

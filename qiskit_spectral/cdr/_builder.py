@@ -9,14 +9,16 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
-from qiskit_spectral.analysis._losses import listed_losses
+from qiskit_spectral.analysis._losses import Losses, listed_losses
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._sampling import Draws, draw_paths
 from qiskit_spectral.cdr._groups import Group
+from qiskit_spectral.cdr._mixture import Mixture
 from qiskit_spectral.cdr._outlook import Outlook
 from qiskit_spectral.cdr._series import Targets
 from qiskit_spectral.cdr._training import Factors, TableBuilder, TrainingTable
 from qiskit_spectral.circuits._observables import Terms
+from qiskit_spectral.circuits._tiles import Tiling
 
 # Walkers of one population descend from few ancestors, and miss paths that matter. So several draw,
 # while that takes under a fifth of a second (`accuracy` and `speed` benchmarks).
@@ -49,8 +51,28 @@ class GroupBuilder:
         ]
         self.fewest_rows = sum(2 * table.fewest_rows for table in self._tables)
 
-    def build(self, targets: Sequence[Targets], weights: Terms, extra_rows: int) -> list[Group]:
-        """Share ``extra_rows`` training rows among the bases, by the weight of their terms."""
+    def tiling(self, most: int) -> Tiling:
+        """Return at most so many tiles for the circuit and the terms of all bases."""
+        labels = (label for labels in self._bases for label in labels)
+        return self._problem.program.tiling(labels, most)
+
+    def build(
+        self,
+        targets: Sequence[Targets],
+        weights: Terms,
+        extra_rows: int,
+        tiling: Tiling,
+        error_factor: float,
+    ) -> list[Group]:
+        """Return a group for each basis.
+
+        Args:
+            targets: The rows of the user's own circuit, for each basis.
+            weights: The weight of each term.
+            extra_rows: Training rows, which are shared among the bases by those weights.
+            tiling: Where the rows run.
+            error_factor: How many times their listed errors the gates are expected to have.
+        """
         by_basis = [np.array([weights[label] for label in labels]) for labels in self._bases]
         shares = np.array([np.sqrt(np.abs(sizes).sum()) for sizes in by_basis])
         extras = (extra_rows / 2 * shares / shares.sum()).astype(int).tolist()
@@ -62,11 +84,20 @@ class GroupBuilder:
             )
         ]
         paths = [_some_paths(*pair) for pair in zip(self._bases, tables, strict=True)]
-        losses = listed_losses(self._problem, [term for basis in paths for term in basis])
+        listed = listed_losses(self._problem, [term for basis in paths for term in basis])
         ends = np.cumsum([len(labels) for labels in self._bases])[:-1]
-        total, foldable = (np.split(loss, ends) for loss in losses)
-        outlooks = map(Outlook.before_any_row, tables, total, foldable)
-        return list(map(Group, self._bases, by_basis, targets, tables, seeds, foldable, outlooks))
+        losses = map(Losses, *(np.split(field, ends) for field in listed))
+
+        groups = []
+        for index, (table, loss) in enumerate(zip(tables, losses, strict=True)):
+            total, foldable = loss.expected(error_factor)
+            mixture, factors = Mixture.forecast(tiling, total, foldable)
+            outlook = Outlook.before_any_row(
+                table, factors * total, factors * foldable, mixture.variance(1)
+            )
+            design = self._bases[index], by_basis[index], targets[index], table, seeds[index]
+            groups.append(Group(*design, factors * loss.foldable, outlook, mixture))
+        return groups
 
 
 def _some_paths(labels: Sequence[str], table: TrainingTable) -> list[tuple[str, Array]]:

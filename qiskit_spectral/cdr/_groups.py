@@ -15,8 +15,9 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.cdr._draws import COUNT
 from qiskit_spectral.cdr._epochs import Epoch, with_epoch
+from qiskit_spectral.cdr._mixture import Mixture
 from qiskit_spectral.cdr._outlook import Outlook
-from qiskit_spectral.cdr._readings import Projection, Sample, binomial_variances, read
+from qiskit_spectral.cdr._readings import Projection, Sample, TileRows, read, shot_variances
 from qiskit_spectral.cdr._series import RepeatedRows, Targets
 from qiskit_spectral.cdr._training import TrainingTable
 from qiskit_spectral.circuits._observables import Terms
@@ -27,6 +28,8 @@ TARGET, TRAINING = 0, 1
 PLAIN, FOLDED = 0, 1
 
 Rows = TypeVar("Rows", bound=Targets)
+# The rows that one round has measured of a group, by kind and noise scale.
+RoundRows = Mapping[tuple[int, float], TileRows]
 
 
 class Stage(Enum):
@@ -49,6 +52,8 @@ class Group(Generic[Rows]):
     Attributes:
         weights: Of each term in the pub at hand.
         listed_loss: What the target's error rates say that two-qubit gates take of each term.
+        outlook: What to expect of the rows to come.
+        mixture: The tiles, and how their values are weighted.
         samples: The target rows, by noise scale.
         epochs: What the training rows have measured.
         held: The rows and the shots that this call's series have run, by kind and noise scale.
@@ -62,6 +67,7 @@ class Group(Generic[Rows]):
     seed: str
     listed_loss: Array
     outlook: Outlook
+    mixture: Mixture
     stage: Stage = Stage.NEW
     samples: Mapping[float, Sample] = field(default_factory=dict)
     epochs: tuple[Epoch, ...] = ()
@@ -92,10 +98,9 @@ class Group(Generic[Rows]):
         held = [[self.held.get((kind, s), (0, 0)) for s in scales] for kind in (TARGET, TRAINING)]
         return np.moveaxis(np.array(held, dtype=float), -1, 0)
 
-    def with_round(
-        self, new: Mapping[tuple[int, float], Sample], noise_scale: float, binomial: bool
-    ) -> Group[Rows]:
-        """With the samples of one more round, by kind and noise scale."""
+    def with_round(self, measured: RoundRows, noise_scale: float, binomial: bool) -> Group[Rows]:
+        """Return the group with the rows of one more round."""
+        mixture, new = self._mixed(measured)
         samples, held, frames = dict(self.samples), dict(self.held), self.frames
         precisions = np.zeros((*self.table.classes.members.shape, 2))
         sums = np.zeros((*precisions.shape, 1 + COUNT))
@@ -113,7 +118,8 @@ class Group(Generic[Rows]):
         epoch = Epoch(self.next_round, self.next_round, scale, precisions, sums)
         stage = Stage.MEASURED if self.stage is Stage.NEW else self.stage
         epochs = with_epoch(self.epochs, epoch)
-        return replace(self, stage=stage, samples=samples, epochs=epochs, held=held, frames=frames)
+        measured_so_far = replace(self, samples=samples, epochs=epochs, held=held, frames=frames)
+        return replace(measured_so_far, stage=stage, mixture=mixture)
 
     def precisions(self, noise_scale: float) -> Array:
         """Shape ``(terms, 2)``: of each term's mean damping, from all training rows so far."""
@@ -122,9 +128,13 @@ class Group(Generic[Rows]):
 
     def for_later_calls(self, exact_shots: float) -> Group[Rows]:
         """Its training alone. Rows with ``exact_shots`` were exact, so that nothing can drift."""
-        exact = all(sample.shots.min() == exact_shots for sample in self.samples.values())
-        stage = Stage.SETTLED if exact else Stage.TRAINED
-        return replace(self, stage=stage if self.samples else self.stage, samples={}, held={})
+        shots = [sample.shots.min() for sample in self.samples.values()]
+        exact = min(shots) == exact_shots if shots else self.stage is Stage.SETTLED
+        return replace(self, stage=Stage.SETTLED if exact else Stage.TRAINED, samples={}, held={})
+
+    def with_filter(self, kept: float) -> Group[Rows]:
+        """Return the group with the outlook for a filter that keeps this share of its cells."""
+        return replace(self, outlook=self.outlook._replace(kept=self.outlook.kept * kept))
 
     def weighted(self, weights: Terms) -> Group[Rows]:
         return replace(self, weights=np.array([weights.get(label, 0.0) for label in self.labels]))
@@ -135,6 +145,21 @@ class Group(Generic[Rows]):
         arrays += [epoch.sums for epoch in self.epochs]
         arrays += [a for paths in self.table.terms if paths for a in (paths.cosines, paths.sines)]
         return sum(array.nbytes for array in arrays) + 9 * self.table.turned.size
+
+    def _mixed(self, measured: RoundRows) -> tuple[Mixture, dict[tuple[int, float], Sample]]:
+        """Return the mixture of tiles that suits a round, and the round's rows under it."""
+        training = {
+            scale: (rows, self.table.ideal[self.training.places(rows.rows)])
+            for (kind, scale), rows in measured.items()
+            if kind == TRAINING
+        }
+        mixture, held_out = self.mixture.updated(training)
+        samples = {}
+        for (kind, scale), rows in measured.items():
+            weights = held_out.get(scale) if kind == TRAINING else None
+            weights = mixture.weights(scale) if weights is None else weights
+            samples[kind, scale] = rows.mixed(weights, self.next_round)
+        return mixture, samples
 
     def _read(self, sample: Sample, scale: float, binomial: bool) -> tuple[Array, Array, Array]:
         """An epoch's precisions and sums at one noise scale, and the variance of frames."""
@@ -147,7 +172,7 @@ class Group(Generic[Rows]):
         reading = read(
             Projection.onto_means(cells, sample.shots),
             ratios,
-            binomial_variances(ratios) if binomial else np.ones(1),
+            shot_variances(ratios, binomial),
             np.asarray(self.frames),
             rng,
             rng,

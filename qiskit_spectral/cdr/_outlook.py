@@ -38,8 +38,10 @@ class Outlook(NamedTuple):
     frames: Array
 
     @classmethod
-    def before_any_row(cls, table: TrainingTable, loss: Array, foldable: Array) -> Outlook:
-        """From the losses that a device's listed error rates give."""
+    def before_any_row(
+        cls, table: TrainingTable, loss: Array, foldable: Array, shot_variance: Array
+    ) -> Outlook:
+        """Return the outlook for the losses that a device's listed error rates suggest."""
         sizes = [(paths.power, paths.untrained) if paths else (0, 0) for paths in table.terms]
         power, untrained = np.transpose(sizes)
         share, spread = share_of(untrained), Prior.path * foldable
@@ -53,7 +55,7 @@ class Outlook(NamedTuple):
             share=share,
             open=spread * np.sqrt(power) / 2,
             chance=spread * np.sqrt(table.classes.luck.sum(axis=1)),
-            frames=_FRAMES_PER_LOSS * loss * np.exp(-loss),
+            frames=_FRAMES_PER_LOSS * loss * np.exp(-loss) * shot_variance,
         )
 
     @classmethod

@@ -39,7 +39,7 @@ def pool(template: Template, points: Array, draws: Array) -> tuple[Array, bool]:
     """
     if len(points) < MIN_POINTS or abs(draws[:, 1:]).max() < _EXACT:
         return draws, False
-    if not 0 < _directions(points) <= min(len(points) / MIN_POINTS, _MAX_DIRECTIONS):
+    if not _lie_close(points):
         return draws, False
     coordinates, axes = _coordinates(template, points)
     if not axes:
@@ -59,6 +59,27 @@ def pool(template: Template, points: Array, draws: Array) -> tuple[Array, bool]:
             filtered[block] = _smoothed(model, draws[block], generator("pooling", block))
     pooled = not np.array_equal(filtered, draws)
     return filtered if pooled else draws, pooled
+
+
+def share_kept_by_pooling(template: Template, points: Array) -> float:
+    """Return how many unknowns pooling is expected to leave, for each of these distinct points.
+
+    An axis of length T whose frequencies reach Ω holds about 1 + Ω T / π independent values.
+    """
+    if len(points) < MIN_POINTS or not _lie_close(points):
+        return 1.0
+    coordinates, axes = _coordinates(template, points)
+    if not axes:
+        return 1.0
+    phases = coordinates * [axis[-1] for axis in axes]
+    # Parameters that move together make one axis.
+    directions = np.linalg.svd(phases - phases.mean(axis=0), full_matrices=False)[2]
+    spans = np.ptp(phases @ directions.T, axis=0)
+    return float(min(np.prod(1 + spans / np.pi) / len(points), 1))
+
+
+def _lie_close(points: Array) -> bool:
+    return 0 < _directions(points) <= min(len(points) / MIN_POINTS, _MAX_DIRECTIONS)
 
 
 def _directions(points: Array) -> int:

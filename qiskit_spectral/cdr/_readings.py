@@ -23,8 +23,37 @@ SIGNIFICANCE = 4.0
 _DENSE, _ERRORS_AT_ONCE = 30_000, 1 << 21
 
 
+class TileRows(NamedTuple):
+    """Rows of one measurement basis, noise scale and round, as each tile has measured them.
+
+    Attributes:
+        rows: Each row's position in its series.
+        values: Shape ``(rows, tiles, terms)``, with the frames undone.
+        signs: Shape ``(rows, terms)``: the signs that undid them.
+        shots: The shots of each row.
+    """
+
+    rows: Array
+    values: Array
+    signs: Array
+    shots: float
+
+    def mixed(self, weights: Array, round_number: int) -> Sample:
+        """Return the weighted sum over tiles, for weights that broadcast to the values."""
+        squares = np.broadcast_to(weights**2, self.values.shape)
+        return Sample(
+            self.rows,
+            np.sum(weights * self.values, axis=1),
+            self.signs,
+            np.full(len(self.rows), self.shots),
+            np.full(len(self.rows), round_number),
+            np.sum(squares * np.maximum(1 - self.values**2, 0), axis=1),
+            np.sum(squares, axis=1),
+        )
+
+
 class Sample(NamedTuple):
-    """Measured rows of one measurement basis at one noise scale.
+    """Measured rows of one measurement basis at one noise scale, with their tiles mixed.
 
     Attributes:
         rows: Each row's position in its series.
@@ -32,6 +61,8 @@ class Sample(NamedTuple):
         signs: Shape ``(rows, terms)``: the signs that undid them, or 0 to leave a value out.
         shots: The shots of each row.
         rounds: The round of jobs that measured each row, counted from the group's first.
+        scatter: Shape ``(rows, terms)``: the variance among a row's shots, 1 - y² on one tile.
+        most_scatter: The same shape: that variance if outcomes had even odds, 1 on one tile.
     """
 
     rows: Array
@@ -39,9 +70,16 @@ class Sample(NamedTuple):
     signs: Array
     shots: Array
     rounds: Array
+    scatter: Array
+    most_scatter: Array
 
     def extended(self, more: Sample) -> Sample:
+        """Return this sample followed by the rows of another."""
         return Sample(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
+
+    def of_terms(self, terms: Array) -> Sample:
+        """Return the columns of some terms."""
+        return Sample(*(field[:, terms] if field.ndim == 2 else field for field in self))
 
 
 class Reading(NamedTuple):
@@ -98,7 +136,7 @@ class Projection:
 def read(
     projection: Projection,
     sample: Sample,
-    shot_variances: Array,
+    one_shot: Array,
     past_frames: Array,
     row_rng: np.random.Generator,
     term_rng: np.random.Generator,
@@ -107,7 +145,7 @@ def read(
     """Fit all terms of a sample. A row's variance is that of its shots plus that of its frame.
 
     Args:
-        shot_variances: Of one shot. Broadcasts to ``(rows, terms)``.
+        one_shot: The variance of one shot. Broadcasts to ``(rows, terms)``.
         past_frames: For each term, the variance of a frame as other rows have shown it.
         row_rng: Draws rows. Terms of one sample that are read apart get it in the same state.
         term_rng: Draws the noise that terms do not share.
@@ -117,7 +155,7 @@ def read(
     means, leaks = projection.solve(sample.values), projection.solve(sample.signs)
     residuals, signs = sample.values * roots - design @ means, sample.signs * roots - design @ leaks
     freedom = projection.freedom * abs(sample.signs)
-    spare, from_shots = freedom.sum(axis=0), np.sum(freedom * shot_variances, axis=0)
+    spare, from_shots = freedom.sum(axis=0), np.sum(freedom * one_shot, axis=0)
 
     # What the device adds whatever the frame shows as a multiple of the signs, and is dropped.
     scatter = np.maximum(np.sum(residuals**2, axis=0), from_shots) / (spare + TINY)
@@ -128,14 +166,14 @@ def read(
     freedom = np.maximum(freedom - signs**2 / precisions, 0)
 
     spare, shots = freedom.sum(axis=0), np.sum(freedom * roots**2, axis=0) + 1
-    excess = np.sum(residuals**2 - freedom * shot_variances, axis=0) / shots
+    excess = np.sum(residuals**2 - freedom * one_shot, axis=0) / shots
     typical = _blended(spare @ excess, spare.sum(), past_frames)
     frames = np.maximum(_blended(spare * excess, spare, typical), 0)
     chance = SIGNIFICANCE * from_shots / shots / np.sqrt(spare + 1)
     offset_chance = 2 * SIGNIFICANCE * scatter / precisions
     stray = np.maximum(excess - chance, 0) + np.maximum(offsets**2 - offset_chance, 0)
 
-    rows = shot_variances + frames * roots**2
+    rows = one_shot + frames * roots**2
     variances = (projection.inverse**2 @ rows).T
     scores = residuals / np.sqrt(freedom * rows + TINY) * (freedom > 1e-6)
     errors = _errors(projection, scores, np.sqrt(rows), borrows, row_rng)
@@ -145,14 +183,19 @@ def read(
     return Reading(np.concatenate([means.T[..., None], errors], axis=-1), variances, frames, stray)
 
 
-def binomial_variances(sample: Sample, cells: Array | None = None) -> Array:
-    """The variance 1 - mean² of one shot, for each term: in each row's cell, or over all rows."""
-    shots = sample.shots[:, None] * abs(sample.signs)
-    sums = np.maximum(1 - sample.values**2, 0) * shots**2 / np.maximum(shots - 1, 1)
+def shot_variances(sample: Sample, binomial: bool, cells: Array | None = None) -> Array:
+    """Return the variance of one shot of each term: in each row's cell, or else over all rows.
+
+    Noise that is not ``binomial`` is Gaussian, and as large as that of even odds.
+    """
+    if not binomial:
+        return sample.most_scatter
+    shots, even = sample.shots[:, None] * abs(sample.signs), sample.most_scatter.mean(axis=0)
+    sums = sample.scatter * shots**2 / np.maximum(shots - 1, 1)
     if cells is None:
-        return _blended(sums.sum(axis=0), shots.sum(axis=0), 1.0)
+        return _blended(sums.sum(axis=0), shots.sum(axis=0), even)
     adding = scipy.sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
-    return _blended(adding @ sums, adding @ shots, 1.0)[cells]
+    return _blended(adding @ sums, adding @ shots, even)[cells]
 
 
 def _blended(total: Array, count: Array, guess: Array | float) -> Array:

@@ -9,7 +9,7 @@ from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.cdr._draws import COUNT, DRAWS
 from qiskit_spectral.cdr._groups import Group
-from qiskit_spectral.cdr._readings import Projection, Reading, Sample, binomial_variances, read
+from qiskit_spectral.cdr._readings import Projection, Reading, Sample, read, shot_variances
 from qiskit_spectral.cdr._series import RepeatedRows
 from qiskit_spectral.cdr._training import Factors
 from qiskit_spectral.cdr._values import Cells
@@ -92,8 +92,8 @@ def _readings(
         sample = group.samples[scale]
         places = targets.places(sample.rows) if isinstance(targets, RepeatedRows) else None
         for terms, projection in targets.projections(sample):
-            part = sample._replace(values=sample.values[:, terms], signs=sample.signs[:, terms])
-            shots = binomial_variances(part, places) if binomial else np.ones(1)
+            part = sample.of_terms(terms)
+            shots = shot_variances(part, binomial, places)
             rngs = generator(targets.seed, scale), generator(targets.seed, scale, int(terms[0]))
             yield level, terms, projection, read(projection, part, shots, past[terms], *rngs)
 

@@ -27,6 +27,7 @@ from qiskit_spectral.devices._options import (
     quick_text,
 )
 from qiskit_spectral.devices._provider import ProviderEstimator, of_provider
+from qiskit_spectral.devices._simulated_noise import SimulatedNoise
 from qiskit_spectral.devices._timing import Timing
 
 # Under which a wrapper that holds several estimators may hold the one that does its work.
@@ -52,7 +53,8 @@ def describe(estimator: Any) -> Device:
 @describe.register
 def _statevector(estimator: StatevectorEstimator) -> Device:
     device = replace(_on_backend(estimator), simulated=True).with_identity(anonymous=False)
-    return device.with_noise(ignores_scale=True).with_costs(row_overhead=SLOW_ROW)
+    device = device.with_noise(ignores_scale=True, model=SimulatedNoise(None))
+    return device.with_costs(row_overhead=SLOW_ROW)
 
 
 @describe.register
@@ -86,7 +88,10 @@ def _aer(estimator: Any) -> Device:
             details=partial(_aer_details, estimator),
         ),
         target=backend.target if backend.coupling_map else None,
-    ).with_noise(noisy_gates=frozenset(noise.noise_instructions if noise else ()))
+    ).with_noise(
+        noisy_gates=frozenset(noise.noise_instructions if noise else ()),
+        model=SimulatedNoise(noise),
+    )
 
 
 def _on_backend(estimator: Any) -> Device:
@@ -104,6 +109,8 @@ def _on_backend(estimator: Any) -> Device:
         default_precision=_default_precision(estimator),
     )
     backend = next((source for source in sources if isinstance(source, BackendV2)), None)
+    if backend is not None and is_simulated(backend):
+        device = device.with_noise(model=SimulatedNoise(backend))
     if (rep_delay := getattr(backend, "default_rep_delay", None)) is not None:
         return device.timed(Timing.waiting(rep_delay))
     # IBM's rule of thumb says nothing of another maker's machine.
@@ -114,6 +121,9 @@ def _wrapper(estimator: Any, core: Device) -> Device:
     """Every row goes through the wrapper, which may do anything with it."""
     own = _on_backend(estimator)
     precision = core.default_precision if own.default_precision is None else own.default_precision
+    if core.noise.model and core.noise.model.is_absent:
+        # The wrapper may add noise of its own.
+        core = core.with_noise(model=None)
     if core.identity.anonymous and not own.identity.anonymous:
         return replace(own, default_precision=precision)
     return replace(

@@ -12,6 +12,7 @@ from qiskit.transpiler import Target
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.circuits._program import Program
+from qiskit_spectral.devices._simulated_noise import SimulatedNoise
 from qiskit_spectral.devices._timing import LONGEST_JOB, PLANNED_SHARE, Timing
 
 # Qiskit's default, assumed of an inner estimator that does not show its own.
@@ -185,6 +186,7 @@ class NoiseTraits:
         recalibrates: Whether each job rescales its values by a new calibration, whose error all
             its rows share. Training rows then say nothing of another job's rows.
         hides: What the estimator does to noise before we see it, in words.
+        model: That of a simulator, if it can be read.
     """
 
     noisy_gates: frozenset[str] = frozenset()
@@ -194,6 +196,7 @@ class NoiseTraits:
     decouples: bool = False
     recalibrates: bool = False
     hides: tuple[str, ...] = ()
+    model: SimulatedNoise | None = None
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,13 @@ def net_budget(budget: int | None, device: Device) -> int | None:
     return budget and max(1, int(budget) // device.costs.repetition.factor)
 
 
+def price_of(device: Device, problem: Problem, query: Query, noise_scale: float) -> Price | None:
+    """Return the credits that a pub's rows cost at a noise scale, if the service charges any."""
+    if (prices := device.costs.prices) is None:
+        return None
+    return prices.price(problem.program(noise_scale), tuple(query.weights))
+
+
 def price_of_fixed_rows(device: Device) -> Price | None:
     """In shots, if the inner estimator spends the same on a row whatever its precision."""
     if not device.costs.repetition.is_fixed:
@@ -53,8 +60,8 @@ def bare_shots(query: Query, device: Device) -> int:
     return device.costs.repetition.spent(rows, shots) if rows else 0
 
 
-def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> tuple[int, int]:
-    """The jobs that a method's work takes in so many rounds, and the most shots that they run.
+def gross_cost(cost: Cost, device: Device, budget: int | None) -> tuple[int, int]:
+    """Return the jobs that a method's work takes, and the most shots that they run.
 
     Raises:
         SpectralError: If the inner estimator's smallest rows could pass the budget.
@@ -63,7 +70,7 @@ def gross_cost(cost: Cost, device: Device, budget: int | None, rounds: int) -> t
         return 0, 0
     repetition, rows = device.costs.repetition, max(cost.most_rows, 1)
     shots = cost.shots * repetition.factor
-    jobs = int(rounds) - 1 + device.jobs_for(rows, shots)
+    jobs = cost.rounds - 1 + device.jobs_for(rows, shots)
     if repetition.is_fixed:
         least = shots = repetition.spent(rows, 1) + (jobs - 1) * repetition.calibration(1)
     elif budget:

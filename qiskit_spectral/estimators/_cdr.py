@@ -1,14 +1,24 @@
 """The Clifford data regression estimator."""
 
+from qiskit.primitives import BaseEstimatorV2
+
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.estimators._arguments import takes, with_options
 from qiskit_spectral.estimators._base import MitigatingEstimator
+from qiskit_spectral.estimators._options import Options
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._point import PointMethod
 
 
-class CliffordDataRegression(MitigatingEstimator):
+class CliffordDataRegression(MitigatingEstimator[Options]):
     """Wraps an estimator, measures the requested points, and rescales each Pauli term.
 
     The first call on a circuit also runs Clifford training rows. Later calls reuse them, also for
-    bound circuits that differ only in their angles. The arguments mean what they mean for
-    :class:`SpectralEstimator`.
+    bound circuits that differ only in their angles.
+
+    Args:
+        inner: The estimator that runs the circuits.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit.primitives import StatevectorEstimator
@@ -18,3 +28,17 @@ class CliffordDataRegression(MitigatingEstimator):
     >>> job.result()[0].data.evs.round(6).tolist()
     [1.0, -1.0, 0.0]
     """
+
+    @takes(Options)
+    def __init__(self, inner: BaseEstimatorV2, options: Options) -> None:
+        super().__init__(inner, options)
+
+    def _method(self, problem: Problem, query: Query, memory: Memory) -> PointMethod:
+        budget, recipe = self._budget_and_recipe(problem, query, memory)
+        history = self._options.history
+        return PointMethod(
+            problem, query, budget, memory, recipe, reason="as requested", history=history
+        )
+
+
+CliffordDataRegression.__doc__ = with_options(CliffordDataRegression.__doc__, Options)

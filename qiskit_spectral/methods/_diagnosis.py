@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.budget._allowance import Allowance
+from qiskit_spectral.budget._budget import Budget
 from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.circuits._folding import achieved_scale
 from qiskit_spectral.circuits._observables import measurement_bases
@@ -50,7 +50,7 @@ class Diagnosis(Method[NoiseReport]):
         self,
         problem: Problem,
         query: Query,
-        allowance: Allowance,
+        budget: Budget,
         memory: Memory,
         fidelity: bool,
         noise_scales: Sequence[float],
@@ -65,11 +65,9 @@ class Diagnosis(Method[NoiseReport]):
         self._runs += [(problem.program(scale), list(terms)) for scale in scales.values()]
         bases = [len(measurement_bases(labels)) for _, labels in self._runs]
         rows = len(experiment.angles) * sum(bases)
-        allowance.covering(rows)
-        if allowance.precision:
-            allowance = replace(allowance, precision=allowance.precision * RUNS**0.5)
-        shots = allowance.even_shots(rows)
-        self._precision, self._seed = allowance.row_precision(shots), memory.seed("diagnosis")
+        budget.check_covers(rows)
+        shots, self._precision = replace(budget, goal=budget.goal * RUNS**0.5).even_rows(rows)
+        self._seed = memory.seed("diagnosis")
         self.cost = Cost(bases[0], rows, rows, rows * shots, max(scales.values(), default=1.0))
 
     def steps(self) -> Steps[NoiseReport]:

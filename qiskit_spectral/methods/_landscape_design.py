@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
+from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import Tier
 from qiskit_spectral.cdr._groups import Group
@@ -26,6 +28,7 @@ MAX_SPARSITY = 200
 _SMALL_GRID = 256
 # On a noisy device, uneven damping leaves about this share of the power outside any support.
 _LEAKED_POWER = 0.03
+_REFERENCE_ROWS = 256
 _WAYS_OUT = 'Fix some parameters, or use method="point".'
 
 
@@ -36,35 +39,41 @@ class NotSparse(SpectralError):
 
 
 class Sampling(NamedTuple):
-    """The options that shape a landscape, and the most unknowns that a term is worth, if any."""
+    """The shape of a landscape.
+
+    Attributes:
+        method: As the option of that name, and likewise ``tier`` and ``sparsity``.
+        domain: The range of each parameter that has one.
+        most_unknowns: If it is the planner and not the user who wants a landscape, the most
+            coefficients that a term may have.
+    """
 
     method: str
     tier: Tier
     domain: Domain
     sparsity: int | None
-    affordable: int | None
+    most_unknowns: int | None = None
 
     @property
     def optional(self) -> bool:
         """Whether nothing that the user gave asks for a landscape."""
-        return self.affordable is not None and not self.sparsity and not self.domain
+        return self.most_unknowns is not None
+
+    @property
+    def for_one_sweep(self) -> bool:
+        """Whether it covers just the range of one pub's points."""
+        return self.optional and bool(self.domain)
 
 
-class NotYet(SpectralError):
-    """A landscape would cost ``rows`` bare rows in ``bases`` bases: more than one call may."""
-
-    def __init__(self, rows: float, bases: int) -> None:
-        super().__init__("A landscape costs more than the points asked for so far. Give a budget.")
-        self.rows, self.bases = rows, bases
-
-
-def term_bases(problem: Problem, labels: Sequence[str], options: Sampling) -> dict[str, Basis]:
+def term_bases(problem: Problem, labels: Sequence[str], sampling: Sampling) -> dict[str, Basis]:
     """The functions that each term is fitted in. Refuses at the first term that has too many."""
-    limit = MAX_UNKNOWNS_IF_COMPRESSED if options.sparsity else MAX_UNKNOWNS
-    if options.optional:
-        limit = min(limit, options.affordable or limit)
+    limit = MAX_UNKNOWNS_IF_COMPRESSED if sampling.sparsity else MAX_UNKNOWNS
+    if sampling.optional:
+        limit = min(limit, sampling.most_unknowns or limit)
     bases = {}
-    for label, part in problem.supports(labels, options.tier, limit if options.optional else None):
+    for label, part in problem.supports(
+        labels, sampling.tier, limit if sampling.optional else None
+    ):
         if part.size > limit:
             size = f"up to {part.size:,.6g}" if math.isfinite(part.size) else "too many"
             raise SpectralError(
@@ -76,23 +85,40 @@ def term_bases(problem: Problem, labels: Sequence[str], options: Sampling) -> di
 
 
 def choose_designs(
-    groups: Sequence[Sequence[Basis]], options: Sampling, seed: str
+    groups: Sequence[Sequence[Basis]], sampling: Sampling, seed: str
 ) -> tuple[list[Design], str]:
     """One design per measurement basis, all of one kind, and the reason for that kind."""
     seeded = [(bases, f"{seed} {index}") for index, bases in enumerate(groups)]
-    if options.sparsity:
-        return [_compressed(bases, options, name) for bases, name in seeded], "sparsity was given"
-    reason = "a domain was given" if options.domain else "as requested"
-    if options.method != "sparse" and not options.domain:
+    if sampling.sparsity:
+        return [_compressed(bases, sampling, name) for bases, name in seeded], "sparsity was given"
+    reason = "a domain was given" if sampling.domain else "as requested"
+    if sampling.for_one_sweep:
+        reason = "a landscape over the range of the points has the least expected error"
+    if sampling.method != "sparse" and not sampling.domain:
         try:
-            return [_grid(bases, options, name) for bases, name in seeded], (
-                "as requested" if options.method == "grid" else "the Nyquist grid is affordable"
+            return [_grid(bases, sampling, name) for bases, name in seeded], (
+                "as requested" if sampling.method == "grid" else "the Nyquist grid is affordable"
             )
         except SpectralError as obstacle:
-            if options.method == "grid":
+            if sampling.method == "grid":
                 raise
             reason = first_sentence(obstacle)
-    return [ScatterDesign.covering(bases, options.domain, name) for bases, name in seeded], reason
+    return [ScatterDesign.covering(bases, sampling.domain, name) for bases, name in seeded], reason
+
+
+def reference_angles(problem: Problem, domain: Domain, seed: str) -> Array:
+    """Return angles all over the landscape, by which training paths are weighted."""
+    width = len(problem.template.parameter_names)
+    rng = generator(seed, "reference")
+    # One sample in each slice of each axis, which pins the weights of simple paths.
+    strata = rng.permuted(np.tile(np.arange(_REFERENCE_ROWS)[:, None], width), axis=0)
+    uniform = (strata + rng.random(width)) / _REFERENCE_ROWS
+    sizes = abs(problem.template.slopes).toarray() if width else np.zeros((0, 0))
+    slowest = np.min(sizes, axis=0, where=sizes > 1e-6, initial=np.inf)
+    points = uniform * 2 * np.pi / np.where(np.isfinite(slowest), slowest, 1)
+    for axis, (low, high) in domain.items():
+        points[:, axis] = low + (high - low) * uniform[:, axis]
+    return problem.template.angles(points)
 
 
 def first_sentence(error: Exception) -> str:
@@ -101,10 +127,10 @@ def first_sentence(error: Exception) -> str:
     return cause[0].lower() + cause[1:]
 
 
-def _grid(bases: Sequence[Basis], options: Sampling, seed: str) -> GridDesign:
+def _grid(bases: Sequence[Basis], sampling: Sampling, seed: str) -> GridDesign:
     design = GridDesign.covering(bases, seed)
     unknowns = max(basis.size for basis in bases)
-    limit = MAX_GRID if options.method == "grid" else max(_SMALL_GRID, 3 * unknowns)
+    limit = MAX_GRID if sampling.method == "grid" else max(_SMALL_GRID, 3 * unknowns)
     if design.block > limit:
         raise SpectralError(
             f"The Nyquist grid has {design.block:,} points for {unknowns:,} coefficients, and the "
@@ -113,8 +139,8 @@ def _grid(bases: Sequence[Basis], options: Sampling, seed: str) -> GridDesign:
     return design
 
 
-def _compressed(bases: Sequence[Basis], options: Sampling, seed: str) -> ScatterDesign:
-    sparsity = int(options.sparsity or 0)
+def _compressed(bases: Sequence[Basis], sampling: Sampling, seed: str) -> ScatterDesign:
+    sparsity = int(sampling.sparsity or 0)
     if sparsity > MAX_SPARSITY:
         raise SpectralError(f"sparsity is {sparsity} and the limit is {MAX_SPARSITY}. Lower it.")
     rows = rows_for_pursuit(sparsity, max(basis.size for basis in bases))
@@ -125,7 +151,7 @@ def keep_what_matters(group: Group[LandscapeRows], spent: int, sparsity: int) ->
     """Keep the functions of each term that the first rows pick and held-out rows bear out."""
     targets, sample = group.targets, group.samples[1.0]
     points, shots = targets.points(sample.rows), sample.shots[0]
-    noises, bases = 1 / shots + np.broadcast_to(group.frames, len(group.labels)), []
+    noises, bases = group.mixture.variance(1) / shots + group.frames, []
     for basis, values, noise in zip(targets.design.bases, sample.values.T, noises, strict=True):
         chosen, error = pursue(basis(points), values, sparsity)
         allowed = 4 * noise + (0 if shots == EXACT_SHOTS else _LEAKED_POWER * np.mean(values**2))

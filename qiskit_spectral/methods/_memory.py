@@ -78,6 +78,8 @@ class Memory:
         not_before: The time of the oldest measurement that may still be used.
         holds: Whether a store has the records of all these requests. None without a store.
         claimed: Work that an earlier pub of the call has already counted in its cost.
+        row_sizes: Where the pubs agree on the shots of a row.
+        scratch: What else the pubs of the call tell each other, which ends with the call.
     """
 
     cache: Cache
@@ -87,6 +89,7 @@ class Memory:
     entries: dict[Hashable, Entry] = field(default_factory=dict)
     claimed: set[object] = field(default_factory=set)
     row_sizes: RowSizes = field(default_factory=RowSizes)
+    scratch: dict[Hashable, Any] = field(default_factory=dict)
 
     def entry(self, key: Hashable, prepare: Callable[[Any], Entry]) -> Any:
         """This call's version of a cache entry, which ``prepare`` makes from the cached or None."""

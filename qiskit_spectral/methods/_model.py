@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,21 +24,17 @@ _RUN_OF_BATCHES = 8
 
 
 @dataclass(eq=False)
-class Training:
+class Progress:
     """The part of a model that jobs change, under ``lock``.
 
     Attributes:
         groups: By seed, those that finished calls have trained.
-        piloting: Whether a pub of the call at work is running a first round for new groups.
-        piloted: What that round has found, for the call's other pubs. A failure discards it.
         calls: How often each set of points and terms has been measured.
     """
 
     recipe: Recipe
     lock: threading.Lock = field(default_factory=threading.Lock)
     groups: dict[str, Group] = field(default_factory=dict)
-    piloting: bool = False
-    piloted: tuple[Recipe, dict[str, Group]] | None = None
     measured_at: float = np.inf
     calls: Counter[str] = field(default_factory=Counter)
     histories: dict[str, History] = field(default_factory=dict)
@@ -65,26 +61,48 @@ class Training:
 
 
 @dataclass(eq=False)
+class Loans:
+    """Lets the pubs of one call share the training of new groups, which the first of them runs.
+
+    Attributes:
+        recipe: With the noise scale that the lender has chosen.
+        groups: By seed, as the other pubs are to take them: trained, once the round is over.
+        awaited: Whether the lender is still in a first round, and has chosen nothing yet.
+    """
+
+    recipe: Recipe
+    groups: dict[str, Group] = field(default_factory=dict)
+    awaited: bool = False
+
+    def lend(self, groups: Sequence[Group], seeds: Set[str], recipe: Recipe) -> None:
+        """Offer those of the groups that have these seeds."""
+        self.recipe = recipe
+        for group in groups:
+            if group.seed in seeds:
+                self.groups[group.seed] = group.for_later_calls(EXACT_SHOTS)
+
+
+@dataclass(eq=False)
 class Model:
     """The groups that have been ``planned``, their training, and the terms that are always zero."""
 
     problem: Problem
-    training: Training
+    progress: Progress
     planned: Sequence[Group] = ()
     vanishing: frozenset[str] = frozenset()
 
     @property
     def nbytes(self) -> int:
         groups = sum(group.nbytes for group in self.groups())
-        histories = sum(history.nbytes for history in list(self.training.histories.values()))
-        return self.problem.nbytes + groups + histories + 200 * len(self.training.calls)
+        histories = sum(history.nbytes for history in list(self.progress.histories.values()))
+        return self.problem.nbytes + groups + histories + 200 * len(self.progress.calls)
 
     def groups(self) -> list[Group]:
-        return [self.training.groups.get(group.seed, group) for group in self.planned]
+        return [self.progress.groups.get(group.seed, group) for group in self.planned]
 
     def successor(self, noise_scale: float | None) -> Model:
-        """Untrained, but with what does not depend on the angles: the trial's verdict, for one."""
-        old = self.training
-        recipe = replace(old.recipe, noise_scale=noise_scale)
-        new = Training(recipe, old.lock, histories=old.histories, generation=old.generation + 1)
+        """Return an untrained model that keeps what does not depend on the angles."""
+        old = self.progress
+        recipe = old.recipe.folded_to(noise_scale)
+        new = Progress(recipe, old.lock, histories=old.histories, generation=old.generation + 1)
         return Model(self.problem, new, vanishing=self.vanishing)

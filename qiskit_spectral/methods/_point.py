@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,139 +12,170 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.budget._allowance import Allowance
-from qiskit_spectral.budget._cost import Cost, Forecast
+from qiskit_spectral.budget._budget import Budget
+from qiskit_spectral.budget._cost import Cost, Forecast, Quote
+from qiskit_spectral.budget._forecast import loss_warnings
 from qiskit_spectral.cdr._draws import NOISE
-from qiskit_spectral.cdr._groups import Stage
-from qiskit_spectral.cdr._pooling import pool
+from qiskit_spectral.cdr._groups import Group, Stage
+from qiskit_spectral.cdr._pooling import pool, share_kept_by_pooling
 from qiskit_spectral.circuits._query import Query
-from qiskit_spectral.execution._requests import EXACT_SHOTS, Steps
+from qiskit_spectral.execution._requests import Steps
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
-from qiskit_spectral.methods._model import Model, Training
+from qiskit_spectral.methods._model import Loans, Model, Progress
 from qiskit_spectral.methods._point_design import Points, extended, survey_of
 from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey, Surveyed
 from qiskit_spectral.methods._visits import Visits
 from qiskit_spectral.methods._warnings import drift_warnings, fit_warnings, harm_warnings
-from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of, training_of
+from qiskit_spectral.results._answers import (
+    COLUMNS,
+    Summary,
+    Values,
+    columns_of,
+    tile_metadata,
+    training_of,
+)
 
 # The columns of a table that hold the estimates and their noise.
 _NOISY = slice(NOISE.stop)
 
 
-@dataclass(eq=False)
 class PointMethod(Method[Values]):
-    """One pub on the model of its template, which it trains where that has not been done.
+    """Answers one pub with the model of its template, which it trains where that is still to do.
 
-    Attributes:
-        visits: Where its values are kept for a landscape, if one may follow.
-        history: Whether its values are smoothed with those of earlier calls.
+    Args:
+        reason: Why this method was chosen.
+        history: Whether values are smoothed with those of earlier calls.
+        visits: Where the values and their cost are kept for a landscape, if one may follow.
     """
 
     name = "point"
-    model: Model
-    points: Points
-    allowance: Allowance
-    memory: Memory
-    cost: Cost
-    reason: str = ""
-    visits: Visits | None = None
-    history: bool = False
 
-    def __post_init__(self) -> None:
-        self.locks = [self.model.training.lock]
-
-    @classmethod
-    def planned(
-        cls, problem: Problem, query: Query, allowance: Allowance, memory: Memory, recipe: Recipe
-    ) -> PointMethod:
-        """Design the rows that the template's model lacks, and put that model in ``memory``."""
-
-        def on(model: Model) -> PointMethod:
-            model = extended(model, points, allowance, memory)
-            survey = survey_of(model, model.groups(), model.training.recipe, points, allowance)
-            return cls(model, points, allowance, memory, survey.cost() if survey.groups else Cost())
-
+    def __init__(
+        self,
+        problem: Problem,
+        query: Query,
+        budget: Budget,
+        memory: Memory,
+        recipe: Recipe,
+        *,
+        reason: str,
+        history: bool,
+        visits: Visits | None = None,
+    ) -> None:
         def draft(cached: Model | None) -> Model:
-            young = cached and cached.training.measured_at >= memory.not_before
-            return cached if cached and young else Model(problem, Training(recipe))
+            young = cached and cached.progress.measured_at >= memory.not_before
+            return cached if cached and young else Model(problem, Progress(recipe))
 
-        key = ("model", problem.template.key, query.precision == 0)
-        points = Points(problem.template, query)
-        model, method = memory.entry(key, draft), None
-        if allowance.spends_budget and model.training.ends_a_run_of_batches(len(points.values)):
+        self._key: Hashable = ("model", problem.template.key, query.precision == 0)
+        self._points, self._budget, self._memory = Points(problem.template, query), budget, memory
+        self.reason, self._history, self._visits = reason, history, visits
+        model = memory.entry(self._key, draft)
+        self._model, self._planned, self.cost = self._design(model)
+        if not budget.goal and model.progress.ends_a_run_of_batches(len(self._points.values)):
             # Train anew at a loop's result, if that fits in shots that the call spends anyway.
             with suppress(SpectralError):
-                method = on(model.successor(recipe.noise_scale))
-        method = method or on(model)
-        memory.entries[key] = method.model
-        return method
+                anew = self._design(model.successor(recipe.noise_scale))
+                if anew[2].shots <= self.cost.shots:
+                    self._model, self._planned, self.cost = anew
+        self.locks = [self._model.progress.lock]
+        self.tiles = max((len(group.mixture.tiling) for group in self._planned.groups), default=1)
 
-    def forecast(self, figures: bool = True) -> Forecast:
-        survey = self._survey()
-        return survey.forecast(self.points.query.observables if figures else None)
+    def quote(self) -> Quote:
+        return self._planned.quote() if self._planned.groups else Quote()
+
+    def forecast(self) -> Forecast:
+        if not self._planned.groups:
+            return Forecast()
+        kept = share_kept_by_pooling(self._points.template, self._points.values)
+        return self._planned.forecast(self._points.query.observables, kept)
+
+    def early_warnings(self) -> tuple[str, ...]:
+        return loss_warnings(self._model.problem, self._planned.groups)
+
+    def reserve(self) -> None:
+        self._memory.entries[self._key] = self._model
 
     def steps(self) -> Steps[Values]:
-        training, memory = self.model.training, self.memory
-        while training.piloting:
+        progress, memory = self._model.progress, self._memory
+        loans = memory.scratch.setdefault(progress, Loans(progress.recipe))
+        while loans.awaited:
             yield []
-        start = survey = self._survey()
+        groups = self._model.groups()
+        borrowed = {
+            group.seed for group in groups if group.stage is Stage.NEW
+        } & loans.groups.keys()
+        groups = [loans.groups[group.seed] if group.seed in borrowed else group for group in groups]
+        survey = survey_of(self._model, groups, loans.recipe, self._points, self._budget)
         if not survey.groups:
             return self._values(Surveyed([], {}, survey.recipe), Summary(self.name, self.reason))
-        leads = survey.recipe.rounds > 1 and any(g.stage is Stage.NEW for g in survey.groups)
-        training.piloting = leads
+        start = list(survey.groups)
+        lent = {group.seed for group in start if group.stage is Stage.NEW}
+
+        loans.awaited = bool(lent)
         try:
             survey = yield from survey.first_round(memory.findings, memory.row_sizes)
-            order = survey.order()
-            if leads and all(group.stage is not Stage.NEW for group in survey.groups):
-                recipe = replace(survey.recipe, noise_scale=order.noise_scale)
-                found = {group.seed: group.for_later_calls(EXACT_SHOTS) for group in survey.groups}
-                training.piloted, training.piloting = (recipe, found), False
-            outcome = yield from survey.last_round(memory.row_sizes, order)
         finally:
-            if leads:
-                training.piloted, training.piloting = None, False
+            loans.awaited = False
+        if lent:
+            loans.lend(survey.groups, lent, survey.recipe.folded_to(survey.order.noise_scale))
+        rows, receipt = yield from survey.last_round(memory.row_sizes)
 
-        self._remember(start, outcome)
-        weights, rows = self.points.query.weights, sum(g.targets.unknowns for g in outcome.groups)
-        warnings = (
-            *outcome.recipe.warnings,
-            *fit_warnings(outcome.fits, weights, self.allowance),
-            *harm_warnings(outcome.fits, weights, self.allowance, rows),
-            *drift_warnings(outcome.jump),
-        )
-        how = outcome.spent, outcome.recipe.metadata(), training.measured_at, warnings
-        if outcome.jump and start.groups[0].stage is Stage.TRAINED:
-            # The paths may now be damped in other proportions, so the next call trains anew.
-            training.measured_at = -np.inf
-        return self._values(outcome, Summary(self.name, self.reason, *how))
+        # Pubs resume in order, so the one that has lent a group has fitted it by now.
+        groups = list(survey.groups)
+        for index, group in enumerate(groups):
+            if group.seed in borrowed:
+                trained = loans.groups[group.seed]
+                groups[index] = replace(trained, targets=group.targets, weights=group.weights)
+                start[index] = trained
+        outcome = survey.fit(groups, rows, receipt)
+        loans.lend(outcome.groups, lent, loans.recipe)
+        self._remember(start, outcome, survey.budget)
+        return self._values(outcome, self._summary(outcome, survey, retrain=not lent))
 
-    def _survey(self) -> Survey:
-        training = self.model.training
-        recipe, piloted = training.piloted or (training.recipe, {})
-        groups = [piloted.get(group.seed, group) for group in self.model.groups()]
-        return survey_of(self.model, groups, recipe, self.points, self.allowance)
+    def _design(self, model: Model) -> tuple[Model, Survey, Cost]:
+        """Return a model with the groups that this pub lacks, its survey, and what that costs."""
+        model = extended(model, self._points, self._budget, self._memory)
+        recipe = model.progress.recipe
+        survey = survey_of(model, model.groups(), recipe, self._points, self._budget)
+        return model, survey, survey.cost() if survey.groups else Cost()
 
-    def _remember(self, start: Survey, outcome: Surveyed) -> None:
-        training, points = self.model.training, self.points
-        training.keep(start.groups, outcome.groups)
-        training.recipe = outcome.recipe
-        training.measured_at = min(training.measured_at, outcome.oldest)
-        training.calls[points.name] += 1
-        training.latest_sizes.append(len(points.values))
-        if not (visits := self.visits):
+    def _remember(self, start: Sequence[Group], outcome: Surveyed, budget: Budget) -> None:
+        progress, points, receipt = self._model.progress, self._points, outcome.receipt
+        progress.keep(start, outcome.groups)
+        progress.recipe = outcome.recipe
+        progress.measured_at = min(progress.measured_at, receipt.oldest)
+        progress.calls[points.name] += 1
+        progress.latest_sizes.append(len(points.values))
+        if not (visits := self._visits):
             return
-        visits.recipe, visits.since = outcome.recipe, min(visits.since, outcome.oldest)
-        visits.account.bare += points.bare_rows([group.targets for group in outcome.groups])
-        visits.account.spent += (start.allowance.budget or 0) / start.allowance.default_shots
+        bare_rows = points.bare_rows([group.targets for group in outcome.groups])
+        visits.charge(points.query.weights, bare_rows, receipt, budget.rates)
         for group in outcome.groups:
             wanted = points.values[points.wanted(group.labels)]
             for label in group.labels:
                 visits.add(label, wanted, outcome.fits[label])
 
+    def _summary(self, outcome: Surveyed, survey: Survey, retrain: bool) -> Summary:
+        """Describe the outcome. With ``retrain``, a jump in the noise also expires the model."""
+        progress, weights = self._model.progress, self._points.query.weights
+        rows = sum(group.targets.unknowns for group in outcome.groups)
+        warnings = (
+            *outcome.recipe.warnings,
+            *fit_warnings(outcome.fits, weights, survey.budget),
+            *harm_warnings(outcome.fits, weights, survey.budget, rows),
+            *drift_warnings(outcome.jump),
+        )
+        how = outcome.recipe.metadata() | tile_metadata(outcome.groups)
+        spent, measured_at = outcome.receipt.spent, progress.measured_at
+        if outcome.jump and retrain:
+            # The paths may now be damped in other proportions, so the next call trains anew.
+            progress.measured_at = -np.inf
+        return Summary(self.name, self.reason, spent, how, measured_at, warnings)
+
     def _values(self, outcome: Surveyed, summary: Summary) -> Values:
-        points, query, fits = self.points, self.points.query, outcome.fits
+        points, query, fits = self._points, self._points.query, outcome.fits
         measured: dict[str, Array] = {}
         for group in outcome.groups:
             measured |= dict.fromkeys(group.labels, points.wanted(group.labels))
@@ -161,8 +193,8 @@ class PointMethod(Method[Values]):
                 draws = table[cells[first], _NOISY]
                 draws, helped = pool(points.template, points.values[distinct], draws)
                 table[cells, _NOISY], pooled = draws[index], pooled or helped
-            if self.history:
-                history = self.model.training.history(digest(sorted(terms.items())))
+            if self._history:
+                history = self._model.progress.history(digest(sorted(terms.items())))
                 table[cells, _NOISY] = history.filter(points.angles[at], table[cells, _NOISY])
         trained = training_of(outcome.groups, fits)
         heaviest = sorted(trained, key=lambda label: -abs(query.weights.get(label, 0)))

@@ -9,8 +9,9 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import digest, generator
 from qiskit_spectral.analysis._graph import PathGraph, TooMuchWork, Work
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.budget._allowance import Allowance, check_size
-from qiskit_spectral.budget._default_cost import cost_of_points
+from qiskit_spectral.budget._budget import Budget, Demand
+from qiskit_spectral.budget._default_budget import rows_for_points
+from qiskit_spectral.budget._rates import check_size
 from qiskit_spectral.cdr._builder import GroupBuilder
 from qiskit_spectral.cdr._draws import DRAWS
 from qiskit_spectral.cdr._groups import Group, Stage
@@ -18,6 +19,7 @@ from qiskit_spectral.cdr._series import RepeatedRows
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.circuits._template import Template
+from qiskit_spectral.methods._drafting import draft_groups
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._model import Model
 from qiskit_spectral.methods._recipe import Recipe
@@ -64,6 +66,11 @@ class Points:
         repeats = len(self.query.points) / max(len(self.values), 1)
         return repeats * sum(series.unknowns for series in targets)
 
+    def demand(self, targets: Sequence[RepeatedRows], untrained_bases: int) -> Demand:
+        """Return what it takes to measure these rows, and to train so many of their bases."""
+        values, bare_rows = sum(series.unknowns for series in targets), self.bare_rows(targets)
+        return Demand(values, rows_for_points(bare_rows, untrained_bases), bare_rows)
+
     def reference(self, rng: np.random.Generator) -> Array:
         """Angles at and near the points: the paths that matter there get trained."""
         angles, slopes = rng.choice(self.angles, _REFERENCE_ROWS), self.template.slopes
@@ -77,39 +84,36 @@ class Points:
 
 
 def survey_of(
-    model: Model, groups: Sequence[Group], recipe: Recipe, points: Points, allowance: Allowance
+    model: Model, groups: Sequence[Group], recipe: Recipe, points: Points, budget: Budget
 ) -> Survey:
-    """Those of a model's groups that the pub needs, with its points for target rows."""
+    """Return a survey of those groups that the pub needs, at its points."""
     # A repeated call must get fresh shots, and a retry the rows that it has already paid for.
-    name = f"{points.name} {model.training.calls[points.name]}"
+    name = f"{points.name} {model.progress.calls[points.name]}"
     groups = [
         replace(group, targets=points.rows(group.labels, f"{group.seed} {name}"))
         for group in groups
         if not points.needed.keys().isdisjoint(group.labels)
     ]
     groups = [group.weighted(points.query.weights) for group in groups]
-    bare = points.bare_rows([group.targets for group in groups])
-    cost = cost_of_points(bare, sum(group.stage is Stage.NEW for group in groups))
-    return Survey(model.problem, groups, allowance.worth(cost), recipe)
+    untrained = sum(group.stage is Stage.NEW for group in groups)
+    demand = points.demand([group.targets for group in groups], untrained)
+    return Survey(model.problem, groups, budget, demand, recipe)
 
 
-def extended(model: Model, points: Points, allowance: Allowance, memory: Memory) -> Model:
-    """The model, with groups for the terms that it has none for."""
+def extended(model: Model, points: Points, budget: Budget, memory: Memory) -> Model:
+    """Return the model with groups for the terms that it has none for."""
     known = model.vanishing.union(*(group.labels for group in model.planned))
     new = sorted(points.needed.keys() - known)
     vanishing = model.vanishing.union(t for t in new if _vanishes(model.problem, t))
     if not (bases := measurement_bases([label for label in new if label not in vanishing])):
         return replace(model, vanishing=vanishing)
-    seed = memory.seed(points.template.key, bases) + "'" * model.training.generation
+    seed = memory.seed(points.template.key, bases) + "'" * model.progress.generation
     builder = GroupBuilder(model.problem, bases, points.reference(generator(seed)), seed)
-    targets, recipe = [points.rows(labels, seed) for labels in bases], model.training.recipe
-    fewest = builder.fewest_rows + sum(series.minimum for series in targets)
-    fewest *= 2 if (recipe.noise_scale or 1) > 1 else 1
-    fewest += survey_of(model, model.groups(), recipe, points, allowance).fewest_rows
-    allowance = allowance.worth(cost_of_points(points.bare_rows(targets), len(targets)))
-    extra = allowance.covering(fewest).extra_training_rows(targets, fewest)
-    planned = [*model.planned, *builder.build(targets, points.query.weights, extra)]
-    return replace(model, planned=planned, vanishing=vanishing)
+    targets, recipe = [points.rows(labels, seed) for labels in bases], model.progress.recipe
+    other_rows = survey_of(model, model.groups(), recipe, points, budget).fewest_rows
+    demand, weights = points.demand(targets, len(targets)), points.query.weights
+    groups = draft_groups(builder, targets, weights, budget, demand, recipe, other_rows)
+    return replace(model, planned=[*model.planned, *groups], vanishing=vanishing)
 
 
 def _vanishes(problem: Problem, label: str) -> bool:

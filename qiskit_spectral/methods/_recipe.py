@@ -1,19 +1,26 @@
-"""How rows are built: their noise scale, and whether they are twirled and decoupled."""
+"""How rows are built: their noise scale, their tiles, their twirling and their decoupling."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.budget._allowance import Allowance
+from qiskit_spectral.budget._allocation import NOISE_SCALES
+from qiskit_spectral.budget._budget import Budget
+from qiskit_spectral.budget._rates import Rates
+from qiskit_spectral.cdr._inference import FULL_FOLD
 from qiskit_spectral.cdr._prior import Conditions
 from qiskit_spectral.circuits._programs import BARE, Suppression
 from qiskit_spectral.devices._device import Device
 
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
-# absent, where a trial saw none, and where nothing is known of them (`census` benchmark).
-_TAMED, _NOT_SEEN, _UNTAMED = 0.001, 0.005, 0.1
+# absent, and where nothing is known of them (`census` benchmark).
+_TAMED, _UNTAMED = 0.001, 0.1
+# The noise that IBM has learnt on its own chips totals about this many times their listed errors.
+_REAL_OVER_LISTED = 3.0
 _COMPILES = (
     "This service may compile circuits, and remove more gates from training circuits than from "
     "yours. Training then shows too little of the noise, so values may be only partly mitigated. "
@@ -21,136 +28,162 @@ _COMPILES = (
 )
 
 
+class Switch(NamedTuple):
+    """Whether twirling or decoupling is on, and why."""
+
+    on: bool
+    reason: str
+
+    def describe(self, name: str) -> str:
+        """Return the words for it in a result's metadata."""
+        return f"{name if self.on else f'no {name}'}: {self.reason}"
+
+
 @dataclass(frozen=True)
 class Recipe:
-    """What the options have fixed, and what is left for the device's rows to decide.
+    """What the options and the kind of device have decided about the rows of a circuit.
 
     Attributes:
-        noise_scale: Of the folded rows: 1 for none, or None while that is open.
-        suppression: The one to use, unless a trial finds better among ``candidates``.
-        candidates: From the least to the most. Empty once the choice is made.
-        reasons: For the twirling and for the decoupling.
-        untwirled: The device, as the model must take it if the rows are not twirled.
-        simulated: Whether it is known to be a simulator.
-        rounds: The most rounds of jobs in a call.
+        noise_scale: That of the folded rows: 1 for none, or None until the planner has chosen.
+        twirling: Whether two-qubit gates get random Paulis around them.
+        decoupling: Whether idle qubits get echo pulses.
+        most_tiles: The most copies of the circuit in a row.
+        conditions: What the model must know of the device.
+        error_factor: How many times their listed errors the gates are expected to have, or 0 on
+            a device that is known to have no noise at all.
     """
 
     noise_scale: float | None
-    suppression: Suppression
-    candidates: tuple[Suppression, ...]
-    reasons: tuple[str, str]
-    untwirled: Conditions
-    simulated: bool
-    rounds: int
+    twirling: Switch
+    decoupling: Switch
+    most_tiles: int
+    conditions: Conditions
+    error_factor: float
 
     @classmethod
     def of(
         cls,
         problem: Problem,
         device: Device,
-        allowance: Allowance,
-        noise_scale: float | None,
-        twirling: bool | str,
-        decoupling: bool | str,
-        rounds: int,
+        budget: Budget,
+        *,
+        noise_scale: float | Literal["auto"],
+        twirling: bool | Literal["auto"],
+        decoupling: bool | Literal["auto"],
+        tiles: int | Literal["auto"],
     ) -> Recipe:
-        programs, needless = problem.program, None
-        if not problem.pairs:
-            needless = "the circuit has no two-qubit gate"
-        elif device.noise.ignores_scale and not (allowance.counts_shots or allowance.by_default):
-            needless = "the values are exact"
-        elif device.noise.ignores_scale and device.target is None and device.simulated:
-            needless = "the estimator simulates no device"
-        elif device.noise.compiles:
-            needless = "the service may compile it away"
-        elif allowance.row_price and not device.costs.row_price:
-            needless = "each gate costs credits"
-        twirls, why = _open(
-            "twirling", twirling, device.noise.twirls, programs.cannot_twirl, needless
+        """Return the recipe for a circuit on a device, given the options of the same names."""
+        noise, programs = device.noise, problem.program
+        needless = _why_needless(problem, device, budget)
+        twirls = _switch("twirling", twirling, noise.twirls, programs.cannot_twirl, needless)
+        echoes = _switch(
+            "decoupling",
+            decoupling,
+            noise.decouples,
+            programs.cannot_decouple,
+            needless or ("the device is a simulator" if device.simulated else None),
         )
-        echoes, why_echo = _open(
-            "decoupling", decoupling, device.noise.decouples, programs.cannot_decouple, needless
-        )
-        ladder = [(twirls[0], echoes[0]), (twirls[-1], echoes[0]), (twirls[-1], echoes[-1])]
-        candidates = tuple(dict.fromkeys(Suppression(*own) for own in ladder))
-        # Without a trial: a device that can be scheduled is taken for a real one.
-        real = not (device.simulated or programs.cannot_decouple)
-        guess = candidates[-1 if real else 0]
-        tamed = device.noise.twirls or device.simulated or not problem.pairs
-        candidates *= len(candidates) > 1
-        unvouched, compiles = (
-            _TAMED if tamed else _UNTAMED,
-            device.noise.compiles and problem.pairs > 0,
-        )
-        conditions = Conditions(
-            not device.noise.ignores_scale, device.noise.recalibrates, unvouched, compiles
-        )
-        scale = noise_scale or (1.0 if compiles else None)
-        return cls(scale, guess, candidates, (why, why_echo), conditions, device.simulated, rounds)
+        tamed = twirls.on or noise.twirls or not problem.pairs or not _may_be_coherent(device)
+        compiles = noise.compiles and problem.pairs > 0
+        unvouched = _TAMED if tamed else _UNTAMED
+        conditions = Conditions(not noise.ignores_scale, noise.recalibrates, unvouched, compiles)
+        # A service that compiles would take the folded gates out again.
+        scale = (1.0 if compiles else None) if noise_scale == "auto" else float(noise_scale)
+        most_tiles = _most_tiles(tiles, device, budget)
+        return cls(scale, twirls, echoes, most_tiles, conditions, _error_factor(device))
 
     @property
-    def conditions(self) -> Conditions:
-        twirled = self.untwirled._replace(unvouched=_TAMED)
-        return twirled if self.suppression.twirling else self.untwirled
+    def suppression(self) -> Suppression:
+        """What is added to the circuit."""
+        return Suppression(self.twirling.on, self.decoupling.on)
 
     @property
     def warnings(self) -> list[str]:
-        return [_COMPILES] * self.untwirled.compiles
+        """What the user must hear of every result that was measured this way."""
+        return [_COMPILES] if self.conditions.compiles else []
+
+    def noise_scales(self, problem: Problem, rates: Rates) -> Sequence[float]:
+        """Return the noise scales that the planner may choose from."""
+        if self.noise_scale is not None:
+            return [self.noise_scale]
+        if not problem.foldable:
+            return [1.0]
+        # Where each gate costs credits, deeper folding costs more than its shots suggest.
+        return [scale for scale in NOISE_SCALES if scale <= FULL_FOLD or not rates.row_price]
 
     def plain(self) -> Recipe | None:
-        """With nothing added that was not asked for, or None if something was."""
-        if (self.candidates or (self.suppression,))[0] != BARE:
+        """Return the recipe with nothing added, or None if the user has asked for an addition."""
+        if _REQUESTED in (self.twirling, self.decoupling):
             return None
-        plain = self._with(BARE, ["the store holds results without it"] * 2, _UNTAMED)
-        return replace(plain, noise_scale=self.noise_scale or 1.0)
+        off, conditions = Switch(False, "the store holds results without it"), self.conditions
+        if self.suppression != BARE:
+            conditions = conditions._replace(unvouched=_UNTAMED)
+        return Recipe(self.noise_scale or 1.0, off, off, 1, conditions, self.error_factor)
 
-    def settled(self, verdict: Suppression | None) -> Recipe:
-        """After a trial, or without one."""
-        if not self.candidates:
-            return self
-        unvouched = self.untwirled.unvouched
-        if verdict is None:
-            why_not = f"there were too few {'rounds' if self.rounds == 1 else 'shots'} for a trial"
-            return self._with(self.suppression, [why or why_not for why in self.reasons], unvouched)
-        found = ("helps", "does not clearly help") if self.simulated else ("does no harm", "hurts")
-        pairs = zip(self.reasons, verdict, strict=True)
-        reasons = [why or f"the trial found that it {found[not on]}" for why, on in pairs]
-        tried = self.candidates[-1].twirling
-        return self._with(verdict, reasons, min(unvouched, _NOT_SEEN) if tried else unvouched)
-
-    def _with(self, suppression: Suppression, reasons: list[str], unvouched: float) -> Recipe:
-        return replace(
-            self,
-            suppression=suppression,
-            candidates=(),
-            reasons=(reasons[0], reasons[1]),
-            untwirled=self.untwirled._replace(unvouched=unvouched),
-        )
+    def folded_to(self, noise_scale: float | None) -> Recipe:
+        """Return a copy with this noise scale."""
+        return replace(self, noise_scale=noise_scale)
 
     def metadata(self) -> dict[str, object]:
-        twirling, decoupling = self.suppression
-        notes = zip(("twirling", "decoupling"), self.suppression, self.reasons, strict=True)
+        """Return the entries of a result's metadata that describe its rows."""
+        notes = self.twirling.describe("twirling"), self.decoupling.describe("decoupling")
         return {
             "noise_scale": self.noise_scale or 1.0,
-            "twirling": twirling,
-            "decoupling": decoupling,
-            "suppression": "; ".join(f"{'no ' * (not on)}{name}: {why}" for name, on, why in notes),
+            "twirling": self.twirling.on,
+            "decoupling": self.decoupling.on,
+            "suppression": "; ".join(notes),
         }
 
 
-def _open(
+_REQUESTED = Switch(True, "as requested")
+
+
+def _why_needless(problem: Problem, device: Device, budget: Budget) -> str | None:
+    """Return the reason why neither twirling nor decoupling would help, if there is one."""
+    if not problem.pairs:
+        return "the circuit has no two-qubit gate"
+    if device.noise.compiles:
+        return "the service may compile it away"
+    if budget.exact and device.noise.ignores_scale:
+        return "the values are exact"
+    if budget.rates.row_price and not device.costs.row_price:
+        return "each gate costs credits"
+    return None if _may_be_coherent(device) else "the simulated noise has no coherent part"
+
+
+def _switch(
     name: str, option: bool | str, done: bool, obstacle: str | None, needless: str | None
-) -> tuple[tuple[bool, ...], str]:
-    """The values that a switch may take, and the reason if there is only one."""
+) -> Switch:
+    """Decide one switch, which may be ``done`` already, meet an obstacle, or be needless."""
     if done:
-        return (False,), "the inner estimator does it"
-    if obstacle and option != "auto" and option:
+        return Switch(False, "the inner estimator does it")
+    if option == "auto":
+        reason = obstacle or needless
+        return Switch(False, reason) if reason else Switch(True, "noise may be coherent")
+    if option and obstacle:
         raise SpectralError(
             f"{name}=True is not possible: {obstacle}. Pass a transpiled circuit and the device's "
             f"target=, or drop {name}."
         )
-    if option != "auto":
-        return (bool(option),), "as requested"
-    if reason := obstacle or needless:
-        return (False,), reason
-    return (False, True), ""
+    return _REQUESTED._replace(on=bool(option))
+
+
+def _may_be_coherent(device: Device) -> bool:
+    if not device.simulated:
+        return True
+    return device.noise.model is not None and device.noise.model.is_coherent
+
+
+def _most_tiles(option: int | Literal["auto"], device: Device, budget: Budget) -> int:
+    # Tiles take away shot noise, of which exact values have none.
+    if device.target is None or budget.exact:
+        return 1
+    if option == "auto":
+        return device.target.num_qubits if device.costs.width_is_free else 1
+    return int(option)
+
+
+def _error_factor(device: Device) -> float:
+    if not device.simulated:
+        return _REAL_OVER_LISTED
+    return 0.0 if device.noise.model and device.noise.model.is_absent else 1.0

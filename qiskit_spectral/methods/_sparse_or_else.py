@@ -15,12 +15,21 @@ class SparseOrElse(Method[Answer]):
 
     def __init__(self, sensing: Method[Charted], backup: Method[Values]) -> None:
         self._sensing, self._backup = sensing, backup
-        self.name, self.reason = sensing.name, sensing.reason
-        self.cost = Cost.total([sensing.cost, backup.cost]) if sensing.cost.shots else sensing.cost
-        self.locks = [*sensing.locks, *backup.locks]
+        self.name, self.reason, self.tiles = sensing.name, sensing.reason, sensing.tiles
+        self.locks, self.cost = [*sensing.locks, *backup.locks], sensing.cost
+        if sensing.cost.shots:
+            rounds = sensing.cost.rounds + backup.cost.rounds
+            self.cost = Cost.total([sensing.cost, backup.cost])._replace(rounds=rounds)
 
-    def forecast(self, figures: bool = True) -> Forecast:
-        return self._sensing.forecast(figures)
+    def forecast(self) -> Forecast:
+        return self._sensing.forecast()
+
+    def early_warnings(self) -> tuple[str, ...]:
+        return self._sensing.early_warnings()
+
+    def reserve(self) -> None:
+        self._sensing.reserve()
+        self._backup.reserve()
 
     def steps(self) -> Steps[Answer]:
         try:

@@ -1,38 +1,33 @@
-"""Design rows, measure, infer: the two rounds that the landscape and point methods share.
+"""Share out the shots, measure and infer: the steps that the landscape and point methods share.
 
-The first round finds out what the second depends on. It holds a pilot, whose fit replaces the
-forecast, the trial, and a row that shows the inner default, each only if it is needed. The second
-round takes the order with the least error.
+A survey is one round of jobs, which takes the order with the least expected error. A first round
+comes before it only for a pilot, whose fit replaces the forecast, or to find a hidden default.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_spectral.analysis._losses import lists_errors
 from qiskit_spectral.analysis._problem import Problem
-from qiskit_spectral.budget._allocation import NOISE_SCALES, Allocator, Order
-from qiskit_spectral.budget._allowance import MIN_SHOTS, Allowance, check_size
-from qiskit_spectral.budget._cost import Cost, Forecast
-from qiskit_spectral.budget._forecast import forecast, loss_warnings
-from qiskit_spectral.cdr._groups import Group, Stage
-from qiskit_spectral.cdr._inference import FULL_FOLD, TermFit, infer, with_new_outlooks
+from qiskit_spectral.budget._allocation import Allocator, Order, allocator_for
+from qiskit_spectral.budget._budget import Budget, Demand
+from qiskit_spectral.budget._cost import Cost, Forecast, Quote
+from qiskit_spectral.budget._forecast import forecast
+from qiskit_spectral.budget._rates import check_size
+from qiskit_spectral.cdr._groups import Group, RoundRows, Stage
+from qiskit_spectral.cdr._inference import TermFit, infer, with_new_outlooks
 from qiskit_spectral.circuits._observables import Terms
-from qiskit_spectral.execution._requests import Request, Steps, together
+from qiskit_spectral.execution._requests import EXACT_SHOTS, Request, Steps, together
 from qiskit_spectral.methods._framed import framed_request
 from qiskit_spectral.methods._memory import Findings, RowSizes
 from qiskit_spectral.methods._recipe import Recipe
-from qiskit_spectral.methods._round import Measured, Round
-from qiskit_spectral.methods._trial import Trial
+from qiskit_spectral.methods._round import Receipt, Round
 
-# A pilot takes this share of the shots. A larger one forecasts better, and leaves less to allocate.
-# There is none if its fewest rows would be more than the second share of all rows.
-_PILOT_SHARE, _LARGEST_PILOT = 0.12, 0.4
 # Twirling gives a two-qubit gate about this many more angles.
 _SLOTS_PER_GATE = 8
 # Damping that moves by more than this share has jumped, and paths may be damped in new proportions.
@@ -42,239 +37,187 @@ Review = Callable[[Group, int], Group]
 
 
 class Surveyed(NamedTuple):
-    """Measured groups, the fit of each term, and what this took.
+    """Measured groups and the fit of each term.
 
     Attributes:
+        recipe: With the noise scale that was chosen.
+        receipt: What all rounds have taken.
         jump: By what share the device's damping had moved since earlier rows, if it jumped.
     """
 
     groups: Sequence[Group]
     fits: dict[str, TermFit]
     recipe: Recipe
-    spent: int = 0
-    oldest: float = np.inf
+    receipt: Receipt = Receipt()
     jump: float = 0.0
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Groups to measure under an allowance, and how far that has come.
+    """Groups to measure under a budget.
 
     Attributes:
         review: May amend each group once its first rows are in, and is told their cost.
-        used: The shots of the allowance that are gone.
-        spent: Those that were paid for, and not found in a store.
-        oldest: The time of the oldest row.
+        receipt: What a first round has taken.
     """
 
     problem: Problem
     groups: Sequence[Group]
-    allowance: Allowance
+    budget: Budget
+    demand: Demand
     recipe: Recipe
     review: Review | None = None
-    used: int = 0
-    spent: int = 0
-    oldest: float = np.inf
+    receipt: Receipt = field(default_factory=Receipt)
+
+    @property
+    def fewest_rows(self) -> int:
+        """The rows that are certain to run."""
+        return self._allocator.fewest_rows if self.groups else 0
+
+    @property
+    def has_first_round(self) -> bool:
+        """Whether something must be measured before the shots are shared out."""
+        return bool(self.budget.probe_shots or self._pilot)
 
     @cached_property
-    def fewest_rows(self) -> int:
-        scale = self.recipe.noise_scale or 1
-        return int(self._allocator.missing(scale).sum()) if self.groups else 0
-
-    def cost(self) -> Cost:
-        """What the rounds may spend. Refuses what the allowance or the memory cannot hold."""
-        survey, deepest = self._covered(), self._noise_scales[-1]
-        allowance, trial, pilot = survey.allowance, survey._trial, survey._pilot
-        tried = trial.rows_range if trial else (0, 0)
-        most = int(survey._allocator.missing(deepest).sum()) + allowance.unsure
-        if pilot and (trial or allowance.counts_shots):
-            most += int(pilot.shots // survey._smallest_first_row)
-        shots = (most + tried[0]) * allowance.default_shots
-        if allowance.counts_shots:
-            shots = survey._ceiling
-            most += survey._most_rows(shots)
-        most += tried[allowance.counts_shots]
-        check_size(most, "circuits", max(len(group.labels) for group in self.groups))
-        fewest = self.fewest_rows + tried[0] + allowance.unsure
-        return Cost(len(self.groups), fewest, most, shots, max(deepest, FULL_FOLD * bool(trial)))
-
-    def forecast(self, observables: Sequence[Terms] | None) -> Forecast:
-        """What earlier rows or the listed error rates tell. Without observables, only warnings."""
-        new = any(group.stage is Stage.NEW for group in self.groups)
-        if not self.groups or (new and not lists_errors(self.problem)):
-            return Forecast()
-        if observables is None:
-            return Forecast(warnings=loss_warnings(self.problem, self.groups))
-        survey = self._covered()
-        shots = survey._ceiling - (survey._trial.shots if survey._trial else 0)
-        _, errors = survey._allocator.best(shots, self._noise_scales)
-        return forecast(self.problem, self.groups, errors, observables)
-
-    def pilot_requests(self) -> list[Request]:
-        """What a first round would ask for, if shots are not counted."""
-        order = self._allocator.pilot(0, 1.0)
-        pending = self._round(order, order.row_shots).requests()
-        return [request for _, request, _ in pending.values()]
-
-    def steps(self, findings: Findings, sizes: RowSizes) -> Steps[Surveyed]:
-        survey = yield from self.first_round(findings, sizes)
-        return (yield from survey.last_round(sizes))
-
-    def first_round(self, findings: Findings, sizes: RowSizes) -> Steps[Survey]:
-        """The survey once its recipe is settled, and any pilot's rows are in."""
-        known = replace(self, allowance=self.allowance.knowing(findings.default_shots))
-        return known._covered()._first_round(findings, sizes)
-
-    def _first_round(self, findings: Findings, sizes: RowSizes) -> Steps[Survey]:
-        trial, pilot, probes = self._trial, self._pilot, self.allowance.unsure
-        if not (trial or pilot or probes):
-            return replace(self, recipe=self.recipe.settled(None))
-        each = yield from sizes.agreed(self._first_row_shots, self._smallest_first_row)
-        works: dict[str, Steps[Any]] = {}
-        if probes:
-            works["probe"] = self._probe(findings)
-        if trial:
-            works["trial"] = trial.steps(self.problem, self.allowance, each, self.recipe.simulated)
-        if pilot:
-            works["pilot"] = self._round(pilot, each).steps()
-        done = dict(zip(works, (yield from together(list(works.values()))), strict=True))
-
-        (verdict, *tried), probed = done.get("trial", (None, 0, 0)), done.get("probe", (0, 0))
-        used, spent = map(sum, zip(tried, probed, strict=True))
-        allowance = self.allowance.knowing(findings.default_shots)
-        recipe = self.recipe.settled(verdict)
-        survey = replace(self, allowance=allowance, recipe=recipe, used=used, spent=spent)
-        if not pilot:
-            return survey
-        survey = survey._with(done["pilot"], pilot.shots // each * each)
-        groups = survey._with_new_outlooks(self.groups)
-        same_rows = allowance.counts_shots == self.allowance.counts_shots
-        if recipe.suppression != self.recipe.suppression or not same_rows:
-            # The pilot has met other noise than the rest will, so only its outlook is kept.
-            pairs = zip(self.groups, groups, strict=True)
-            groups = [replace(old, outlook=new.outlook) for old, new in pairs]
-        return replace(survey, groups=groups)
-
     def order(self) -> Order:
         """The best use of the shots that are left."""
-        least = MIN_SHOTS * self.fewest_rows
-        return self._allocator.best(max(self._ceiling - self.used, least), self._noise_scales)[0]
+        return self._allocator.best(self.receipt.shots + self.budget.probe_shots)
 
-    def last_round(self, sizes: RowSizes, order: Order | None = None) -> Steps[Surveyed]:
-        order = order or self.order()
-        each = yield from sizes.agreed(order.row_shots, self._smallest_row(order))
-        survey = self._with((yield from self._round(order, each).steps()), order.shots)
-        fits, groups, shift = infer(survey.groups, order.noise_scale, self.recipe.conditions)
-        recipe = replace(self.recipe, noise_scale=order.noise_scale)
-        jumped = shift > _JUMP and not self.recipe.conditions.recalibrates
-        return Surveyed(groups, fits, recipe, survey.spent, survey.oldest, shift * jumped)
+    def cost(self) -> Cost:
+        """Return what the rounds may spend, or refuse what the budget or memory cannot hold."""
+        cost, probes = self._allocator.cost(self._pilot), int(self.budget.probe_shots > 0)
+        check_size(cost.most_rows, "circuits", max(len(group.labels) for group in self.groups))
+        return cost._replace(
+            fewest_rows=cost.fewest_rows + probes,
+            most_rows=cost.most_rows + probes,
+            rounds=2 if self.has_first_round else 1,
+        )
 
-    def _with(self, measured: Measured, used: int) -> Survey:
-        groups, spent = measured.groups, self.spent + measured.spent
-        if review := self.review:
-            pairs = zip(self.groups, groups, strict=True)
-            groups = [review(new, spent) if old.stage is Stage.NEW else new for old, new in pairs]
-        oldest = min(self.oldest, measured.oldest)
-        return replace(self, groups=groups, used=self.used + used, spent=spent, oldest=oldest)
+    def quote(self) -> Quote:
+        """Return what the rounds are expected to cost."""
+        rows = int(self.order.rows(self.order.row_shots).sum())
+        return self.budget.quote(self.demand, self.order.shots, rows)
 
-    def _with_new_outlooks(self, before: Sequence[Group]) -> list[Group]:
-        new = [group.stage is Stage.NEW for group in before]
-        piloted = [group for group, is_new in zip(self.groups, new, strict=True) if is_new]
-        fitted = iter(with_new_outlooks(piloted, self.recipe.conditions))
-        return [next(fitted) if is_new else g for g, is_new in zip(self.groups, new, strict=True)]
+    def forecast(self, observables: Sequence[Terms], kept: float = 1.0) -> Forecast:
+        """Return what to expect, if a filter keeps only this share of the unknowns."""
+        groups = [group.with_filter(kept) for group in self.groups]
+        errors = replace(self._allocator, groups=groups).errors(self.order)
+        return forecast(self.problem, groups, errors, observables)
+
+    def requests(self) -> list[Request]:
+        """Return what the last round would ask for, were there no other pub."""
+        return self._round(self.order, self.order.row_shots).requests()
+
+    def steps(self, findings: Findings, sizes: RowSizes) -> Steps[Surveyed]:
+        """Run all rounds, and fit their rows."""
+        survey = yield from self.first_round(findings, sizes)
+        rows, receipt = yield from survey.last_round(sizes)
+        return survey.fit(survey.groups, rows, receipt)
+
+    def first_round(self, findings: Findings, sizes: RowSizes) -> Steps[Survey]:
+        """Return the survey once any pilot's rows are in, and the inner default is known."""
+        if (budget := self.budget.knowing(findings.default_shots)) is not self.budget:
+            return (yield from replace(self, budget=budget).first_round(findings, sizes))
+        if not self.has_first_round:
+            return self
+        pilot, works = self._pilot, list[Steps[Any]]()
+        if budget.probe_shots:
+            works.append(self._probe(findings))
+        if pilot:
+            works.append(self._run(pilot, sizes))
+        outcomes = yield from together(works)
+
+        receipt = outcomes[0] if budget.probe_shots else Receipt()
+        survey = replace(self, budget=budget.knowing(findings.default_shots), receipt=receipt)
+        if not pilot:
+            return survey
+        rows, receipt = outcomes[-1]
+        survey = replace(survey, receipt=survey.receipt.plus(receipt))
+        if survey.budget.exact and not budget.exact:
+            # Rows with shot noise would spoil exact ones.
+            return survey
+        groups = survey._with_rows(self.groups, rows, pilot.noise_scale, survey.receipt)
+        return replace(survey, groups=self._with_new_outlooks(groups))
+
+    def last_round(self, sizes: RowSizes) -> Steps[tuple[list[RoundRows], Receipt]]:
+        """Run the best order, and return the rows of each group and what all rounds took."""
+        rows, receipt = yield from self._run(self.order, sizes)
+        return rows, self.receipt.plus(receipt)
+
+    def fit(self, groups: Sequence[Group], rows: Sequence[RoundRows], receipt: Receipt) -> Surveyed:
+        """Add the last round's rows to the survey's groups, or to better trained ones, and fit."""
+        scale, conditions = self.order.noise_scale, self.recipe.conditions
+        fits, groups, shift = infer(
+            self._with_rows(groups, rows, scale, receipt), scale, conditions
+        )
+        jump = shift if shift > _JUMP and not conditions.recalibrates else 0.0
+        return Surveyed(groups, fits, self.recipe.folded_to(scale), receipt, jump)
+
+    def _run(self, order: Order, sizes: RowSizes) -> Steps[tuple[list[RoundRows], Receipt]]:
+        row_shots = yield from sizes.agreed(order.row_shots, order.least_row_shots)
+        return (yield from self._round(order, row_shots).steps())
 
     def _round(self, order: Order, row_shots: int) -> Round:
-        counts = order.rows(row_shots) if self.allowance.counts_shots else order.missing
-        precision = self.allowance.row_precision(row_shots)
-        return Round(self.problem, self.groups, self.recipe, counts, order.noise_scale, precision)
+        return Round(
+            self.problem,
+            self.groups,
+            self.recipe.suppression,
+            order.rows(row_shots),
+            order.noise_scale,
+            row_shots,
+            self._allocator.precision(row_shots),
+        )
 
-    def _probe(self, findings: Findings) -> Steps[tuple[int, int]]:
-        """Run one row at the inner default, since our own budget rests on a guess at it."""
+    def _probe(self, findings: Findings) -> Steps[Receipt]:
+        """Run one row at the inner default, since the budget rests on a guess at it."""
         group, program = self.groups[0], self.problem.program()
         rows = np.zeros(1, dtype=int)
         request, _ = framed_request(program, group.targets, rows, group.labels, None, "probe")
+        # Other rows first agree on their size, and this one keeps in step.
+        yield []
         (record,) = yield [request]
         findings.default_shots = record.shots
-        return int(record.shots), record.spent
+        return Receipt(1, 0 if record.shots == EXACT_SHOTS else int(record.shots), record.spent)
 
-    def _covered(self) -> Survey:
-        allowance = self.allowance.covering(self.fewest_rows)
-        return self if allowance is self.allowance else replace(self, allowance=allowance)
+    def _with_rows(
+        self, groups: Sequence[Group], rows: Sequence[RoundRows], scale: float, receipt: Receipt
+    ) -> list[Group]:
+        measured = []
+        for group, new_rows in zip(groups, rows, strict=True):
+            is_first = group.stage is Stage.NEW
+            if new_rows:
+                group = group.with_round(new_rows, scale, self.recipe.conditions.binomial)
+            measured.append(
+                self.review(group, receipt.spent) if self.review and is_first else group
+            )
+        return measured
 
-    @cached_property
-    def _spare(self) -> float:
-        """The shots that a first round may take, and still leave enough if it has to be dropped."""
-        if self.recipe.rounds == 1:
-            return -1
-        probe = self.allowance.unsure * self.allowance.default_shots
-        spare = self._ceiling - self.fewest_rows * MIN_SHOTS - probe
-        return spare if self.allowance.counts_shots else np.inf
-
-    @cached_property
-    def _trial(self) -> Trial | None:
-        if self._spare < 0:
-            return None
-        return Trial.of(self.groups, self.recipe.candidates, self.allowance, self._spare)
+    def _with_new_outlooks(self, piloted: Sequence[Group]) -> list[Group]:
+        new = [index for index, group in enumerate(self.groups) if group.stage is Stage.NEW]
+        fitted = with_new_outlooks([piloted[index] for index in new], self.recipe.conditions)
+        by_index = dict(zip(new, fitted, strict=True))
+        return [by_index.get(index, group) for index, group in enumerate(piloted)]
 
     @cached_property
     def _pilot(self) -> Order | None:
-        if self._spare < 0 or not any(group.stage is Stage.NEW for group in self.groups):
-            return None
-        if not self.allowance.counts_shots:
-            return self._allocator.pilot(0, 1.0)
-        total = self.allowance.nominal([group.targets for group in self.groups])
-        scale = self.recipe.noise_scale or min(self._noise_scales[-1], FULL_FOLD)
-        pilot = self._allocator.pilot(_PILOT_SHARE * total, scale)
-        affordable = pilot.shots <= self._spare - (self._trial.shots if self._trial else 0)
-        rows = min(self._most_rows(total), total / MIN_SHOTS)
-        # A precision can be met only once the noise has been measured.
-        small = self.allowance.precision or pilot.missing.sum() <= _LARGEST_PILOT * rows
-        return pilot if affordable and small else None
-
-    @property
-    def _first_row_shots(self) -> int:
-        trial, pilot, most = self._trial, self._pilot, self.allowance.max_row_shots
-        return min(trial.largest_row if trial else most, pilot.row_shots if pilot else most, most)
-
-    @property
-    def _smallest_first_row(self) -> float:
-        smallest = self._smallest_row(self._pilot) if self._pilot else MIN_SHOTS
-        return min(smallest, self._first_row_shots)
-
-    def _most_rows(self, shots: float) -> int:
-        return int(np.ceil(self.allowance.most_rows(shots, len(self.groups), self._width)))
-
-    def _smallest_row(self, order: Order) -> float:
-        """The fewest shots that a row may have, if the order is to stay within the plan's rows."""
-        if not self.allowance.counts_shots:
-            return order.row_shots
-        most = self._most_rows(order.shots) + order.missing.sum()
-        return max(np.ceil(order.shots / max(most, 1)), MIN_SHOTS)
+        wanted = self.budget.rounds > 1 and any(group.stage is Stage.NEW for group in self.groups)
+        return self._allocator.pilot() if wanted else None
 
     @cached_property
     def _allocator(self) -> Allocator:
-        return Allocator(self.groups, self.allowance, self.recipe.conditions, self._width)
-
-    @property
-    def _noise_scales(self) -> Sequence[float]:
-        if self.recipe.noise_scale is not None:
-            return [self.recipe.noise_scale]
-        if not self.problem.foldable:
-            return [1.0]
-        # Where each gate costs credits, deeper folding costs more than its shots suggest.
-        return [s for s in NOISE_SCALES if s <= FULL_FOLD or not self.allowance.row_price]
-
-    @cached_property
-    def _ceiling(self) -> int:
-        fewest = int(self._allocator.missing(self._noise_scales[-1]).sum())
-        return self.allowance.ceiling([group.targets for group in self.groups], fewest)
-
-    @cached_property
-    def _width(self) -> int:
-        """About how many numbers a row takes, in its request and in the fit."""
-        template = self.problem.template
         cells = [
-            sum(g.targets.sizes(len(g.labels))) if g.targets.spectral else len(g.labels)
-            for g in self.groups
+            sum(group.targets.sizes(len(group.labels)))
+            if group.targets.spectral
+            else len(group.labels)
+            for group in self.groups
         ]
-        return len(template.quarter_turns) + _SLOTS_PER_GATE * self.problem.pairs + max(cells)
+        angles = len(self.problem.template.quarter_turns) + _SLOTS_PER_GATE * self.problem.pairs
+        tiles = max(len(group.mixture.tiling) * len(group.labels) for group in self.groups)
+        scales = self.recipe.noise_scales(self.problem, self.budget.rates)
+        variances = np.concatenate([group.mixture.variance(1) for group in self.groups])
+        demand = self.demand._replace(shot_variance=float(np.mean(variances)))
+        width = angles + max(*cells, tiles)
+        return allocator_for(
+            self.groups, self.budget, demand, self.recipe.conditions, scales, width
+        )

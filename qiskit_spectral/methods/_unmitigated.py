@@ -4,13 +4,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_spectral._hashing import digest
-from qiskit_spectral.budget._allowance import Allowance, BudgetTooSmall, check_size
+from qiskit_spectral.budget._budget import Budget
 from qiskit_spectral.budget._cost import Cost
+from qiskit_spectral.budget._rates import check_size
 from qiskit_spectral.cdr._draws import NOISE
 from qiskit_spectral.circuits._fingerprint import fingerprint
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
-from qiskit_spectral.devices._device import precision_of, shots_of
 from qiskit_spectral.execution._requests import Request, Steps
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.results._answers import COLUMNS, Summary, Values
@@ -21,24 +21,17 @@ class Unmitigated(Method[Values]):
 
     name = "unmitigated"
 
-    def __init__(
-        self, circuit: QuantumCircuit, query: Query, allowance: Allowance, cause: str
-    ) -> None:
+    def __init__(self, circuit: QuantumCircuit, query: Query, budget: Budget, cause: str) -> None:
         labels = tuple(query.weights)
         check_size(len(query.points), "points", 1 + circuit.num_parameters + len(labels))
         bases = len(measurement_bases(labels))
         rows = bases * len(query.points) if query.point_of.size else 0
-        precision = allowance.precision or allowance.inner_precision
-        if allowance.budget and rows:
-            if allowance.budget < rows:
-                raise BudgetTooSmall(allowance.budget, rows)
-            affordable = min(allowance.budget // rows, allowance.max_row_shots)
-            precision = max(precision or 0, precision_of(affordable))
+        budget.check_covers(rows, row_shots=1)
+        shots, precision = budget.unmitigated_rows(rows)
         name = digest(fingerprint(circuit))
         self._request = Request(name, circuit, labels, query.points, precision, bases)
         self._query, self._warning = query, f"Not mitigated. {cause}"
         self.reason = cause[0].lower() + cause[1:].split(". ")[0]
-        shots = shots_of(precision) if precision else allowance.default_shots
         self.cost = Cost(bases, rows, rows, rows * shots)
 
     def steps(self) -> Steps[Values]:

@@ -1,36 +1,58 @@
-"""The points that a loop paid for while a landscape was too dear, kept for that landscape."""
+"""What calls have measured and paid while a whole landscape was too dear, kept for that one."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from qiskit_spectral._arrays import TINY, Array
-from qiskit_spectral.budget._default_cost import Account
+from qiskit_spectral.budget._cost import Account, Quote
+from qiskit_spectral.budget._rates import Rates
 from qiskit_spectral.cdr._draws import COUNT, ERRORS, variance
 from qiskit_spectral.cdr._inference import TermFit
 from qiskit_spectral.fourier._basis import Basis
-from qiskit_spectral.methods._recipe import Recipe
+from qiskit_spectral.fourier._designs import Domain
+from qiskit_spectral.methods._round import Receipt
 
-# Per term. Using them takes time as their cube.
+# The values that are kept of each term. Using them takes time as their cube.
 _KEPT = 400
+# The most accounts and quotes that are kept, for a loop whose observables never repeat.
+_MOST_KINDS = 64
 
 
 @dataclass(eq=False)
 class Visits:
-    """Mitigated values, not raw rows, since the device has drifted between them.
+    """The earlier calls on one circuit. It holds mitigated values, since raw rows have drifted.
 
     Attributes:
-        recipe: As the point method settled it.
         since: When the oldest of them was measured.
         seen: For each term, points with the draws of their values.
+        span: The range of the latest landscape that was measured for one sweep, if any.
+        quotes: What a whole landscape would cost, by kind of pub, so that a loop asks only once.
     """
 
-    account: Account = field(default_factory=Account)
-    recipe: Recipe | None = None
     since: float = np.inf
     seen: dict[str, deque[tuple[Array, Array]]] = field(default_factory=dict)
+    span: Domain = field(default_factory=dict)
+    quotes: dict[Hashable, Quote] = field(default_factory=dict)
+    _accounts: dict[Hashable, Account] = field(default_factory=dict)
+
+    def account(self, labels: Iterable[str]) -> Account:
+        """Return what the calls for just these terms have cost."""
+        return self._accounts.get(tuple(labels), Account())
+
+    def charge(self, labels: Iterable[str], bare_rows: float, paid: Receipt, rates: Rates) -> None:
+        """Add a call for these terms, for which the inner estimator would have run so many rows."""
+        price = paid.shots + paid.rows * rates.row_price
+        account = self.account(key := tuple(labels)).plus(bare_rows, Quote(paid.shots, price))
+        self._accounts = _with_latest(self._accounts, key, account)
+        self.since = min(self.since, paid.oldest)
+
+    def remember_quote(self, kind_of_pub: Hashable, quote: Quote) -> None:
+        """Keep what a whole landscape would cost a kind of pub."""
+        self.quotes = _with_latest(self.quotes, kind_of_pub, quote)
 
     @property
     def nbytes(self) -> int:
@@ -58,3 +80,8 @@ class Visits:
             gain = np.linalg.solve(design * prior @ design.T + noise, design * prior)
             refined[label] = replace(fit, draws=fit.draws + gain.T @ (values - design @ fit.draws))
         return refined
+
+
+def _with_latest(table: Mapping[Hashable, Any], key: Hashable, value: Any) -> dict[Hashable, Any]:
+    others = [item for item in table.items() if item[0] != key]
+    return dict([*others[1 - _MOST_KINDS :], (key, value)])

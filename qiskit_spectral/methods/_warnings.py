@@ -1,8 +1,9 @@
 """What a user must be told about a fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
-from qiskit_spectral.budget._allowance import Allowance
+from qiskit_spectral._errors import first_few
+from qiskit_spectral.budget._budget import Budget
 from qiskit_spectral.cdr._draws import NOISE, variance
 from qiskit_spectral.cdr._inference import TermFit
 from qiskit_spectral.circuits._observables import Terms, short_label
@@ -14,22 +15,22 @@ _MISSED = 2
 _HARM = 1.25
 
 
-def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, allowance: Allowance) -> list[str]:
+def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, budget: Budget) -> list[str]:
     """Say where mitigation was impossible, or fell short of the precision."""
     used = {label: fit for label, fit in fits.items() if weights.get(label)}
     messages = []
-    if unscaled := [label for label, fit in used.items() if not fit.rescaled]:
+    if unscaled := [short_label(label) for label, fit in used.items() if not fit.rescaled]:
         messages.append(
             f"Training could not fix a slope for {len(unscaled)} of {len(used)} terms "
-            f"({_some(unscaled)}): their signal is lost in the noise, or no training circuit gives "
-            "them one. They are returned without rescaling. Spend more shots, or use a "
+            f"({first_few(unscaled)}): their signal is lost in the noise, or no training circuit "
+            "gives them one. They are returned without rescaling. Spend more shots, or use a "
             "shallower circuit."
         )
-    if allowance.precision:
+    if budget.goal:
         noise = sum(
             weights[t] ** 2 * f.unit * variance(f.draws, NOISE).sum() for t, f in used.items()
         )
-        if noise > sum(weights[t] ** 2 for t in used) * (_MISSED * allowance.precision) ** 2:
+        if noise > sum(weights[t] ** 2 for t in used) * (_MISSED * budget.goal) ** 2:
             messages.append(
                 "The requested precision was not reached within the shots allowed; see `stds`. "
                 "Raise shot_budget, or ask for a finer precision to allow more."
@@ -38,10 +39,10 @@ def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, allowance: Allowan
 
 
 def harm_warnings(
-    fits: Mapping[str, TermFit], weights: Terms, allowance: Allowance, rows: int
+    fits: Mapping[str, TermFit], weights: Terms, budget: Budget, rows: int
 ) -> list[str]:
     """Say so if the inner estimator, which would run so many rows, should do better."""
-    raw_shots, asked = allowance.raw_shots(rows), (allowance.precision or 0) ** 2
+    raw_shots, asked = budget.bare_row_shots(rows), budget.goal**2
     ours = raw = norm = slope = 0.0
     for label, fit in fits.items():
         square = weights.get(label, 0.0) ** 2 * fit.rescaled
@@ -67,8 +68,3 @@ def drift_warnings(jump: float) -> list[str]:
         f"The device's damping has moved by {jump:.0%} since the earlier jobs. The new training "
         "was trusted instead, and `stds` allow for that."
     ]
-
-
-def _some(labels: Iterable[str]) -> str:
-    names = [short_label(label) for label in labels]
-    return ", ".join(names[:3]) + ", …" * (len(names) > 3)

@@ -1,7 +1,7 @@
 """What a method returns, and the ``PubResult`` made of it."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -24,6 +24,7 @@ UNTOUCHED = {
     "twirling": False,
     "decoupling": False,
     "suppression": "no twirling and no decoupling: the circuit ran as it is",
+    "tiles": 1,
 }
 
 
@@ -91,6 +92,24 @@ def training_of(groups: Iterable[Group], fits: Mapping[str, TermFit]) -> dict[st
                 ideal, kept = paths.signs[seen], ratios[term, paths.classes[seen]]
                 found[label] = Training(ideal, ideal * kept, fits[label].slope)
     return found
+
+
+def tile_metadata(groups: Sequence[Group]) -> dict[str, Any]:
+    """Return the count of tiles and, if there are several, their qubits and the signal they kept.
+
+    Terms on different qubits may have different tiles. Those of the most tiles are described.
+    """
+    tiling = max((group.mixture.tiling for group in groups), key=len)
+    if len(tiling) == 1:
+        return {"tiles": 1}
+    groups = [group for group in groups if group.mixture.tiling.key == tiling.key]
+    kept = np.hstack([group.mixture.signals(group.outlook.loss) for group in groups])
+    weights = np.concatenate([group.weights for group in groups]) ** 2 + TINY
+    return {
+        "tiles": len(tiling),
+        "tile_qubits": tiling.qubits.tolist(),
+        "tile_signals": np.average(kept, axis=1, weights=weights).tolist(),
+    }
 
 
 def columns_of(fit: TermFit) -> Array:

@@ -23,8 +23,6 @@ from qiskit_spectral.fourier._frequencies import distinct, synthesize
 from qiskit_spectral.results._answers import COLUMNS, Summary, Values, columns_of, training_of
 from qiskit_spectral.results._landscape import Landscape, Measurement, Training
 
-WHOLE_OBSERVABLE = "observable"
-
 
 @dataclass(frozen=True, eq=False)
 class Chart:
@@ -46,7 +44,6 @@ class Chart:
     measurements: Sequence[Measurement]
     training: Mapping[str, Training]
     warnings: Sequence[str]
-    only_for: Terms | None = None
 
     @classmethod
     def of(
@@ -78,34 +75,18 @@ class Chart:
             warnings=warnings,
         )
 
-    @classmethod
-    def of_observable(
-        cls,
-        terms: Terms,
-        frequencies: Array,
-        table: Array,
-        training: Training,
-        warnings: Sequence[str],
-    ) -> Chart:
-        """A fit of a whole observable, which answers for no other. Its first term carries it."""
-        label, weight = next(iter(terms.items()))
-        return cls(
-            labels=(label,),
-            frequencies=frequencies,
-            mixing=scipy.sparse.eye_array(len(table), format="csr"),
-            table=table / weight,
-            owner=np.zeros(len(table), dtype=int),
-            unscaled=frozenset([label]),
-            measurements=[],
-            training={WHOLE_OBSERVABLE: training},
-            warnings=warnings,
-            only_for=terms,
-        )
-
     @property
     def nbytes(self) -> int:
         rows = sum(m.points.nbytes + m.values.nbytes for m in self.measurements)
         return rows + self.table.nbytes + self.frequencies.nbytes + 2 * self.mixing.data.nbytes
+
+    def answers_for(self, terms: Terms) -> bool:
+        """Return whether it holds any part of an observable."""
+        return not terms.keys().isdisjoint(self.labels)
+
+    def training_for(self, terms: Terms) -> Mapping[str, Training]:
+        """Return the training data behind its part of an observable."""
+        return {label: data for label, data in self.training.items() if label in terms}
 
     def coefficients(self, terms: Terms) -> Array:
         """``COLUMNS`` complex numbers for each frequency."""
@@ -152,12 +133,7 @@ class Charted:
             terms=dict(terms),
             constant=float(constant),
             measurements=[m for c in charts for m in c.measurements if terms.keys() & set(m.terms)],
-            training={
-                label: own
-                for chart in charts
-                for label, own in chart.training.items()
-                if label in terms or chart.only_for
-            },
+            training=dict(pair for chart in charts for pair in chart.training_for(terms).items()),
             metadata={
                 "method": self.summary.method,
                 "reason": self.summary.reason,
@@ -171,8 +147,7 @@ class Charted:
         )
 
     def _holding(self, terms: Terms) -> list[Chart]:
-        usable = [chart for chart in self.charts if chart.only_for in (None, terms)]
-        return [chart for chart in usable if not terms.keys().isdisjoint(chart.labels)]
+        return [chart for chart in self.charts if chart.answers_for(terms)]
 
     def _known(self, terms: Terms) -> bool:
         return all(chart.unscaled.isdisjoint(terms) for chart in self._holding(terms))

@@ -23,6 +23,7 @@ class PubPlan:
         signal: The share of the signal expected to survive the device, or None if unknown.
         error: The root mean square of ``stds`` to expect, or None if unknown.
         warnings: What :meth:`run` would warn of before its first job.
+        tiles: How many copies of the circuit run side by side.
     """
 
     method: str
@@ -37,6 +38,7 @@ class PubPlan:
     signal: float | None
     error: float | None
     warnings: tuple[str, ...]
+    tiles: int = 1
 
 
 class Plan(Tabular):
@@ -109,6 +111,7 @@ def _cells(pub: PubPlan) -> dict[str, str]:
     return {
         "method": pub.method,
         "bases": str(pub.bases),
+        "tiles": str(pub.tiles) if pub.tiles > 1 else "",
         "circuits": " to ".join(f"{count:,}" for count in sorted({pub.rows, pub.max_rows})),
         "max shots": f"{pub.shots:,}",
         "unmitigated shots": f"{pub.bare_shots:,}",

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from qiskit_spectral.cdr._draws import NOISE, variance
-from qiskit_spectral.cdr._readings import Projection, Sample, binomial_variances, read
+from qiskit_spectral.cdr._readings import Projection, TileRows, read, shot_variances
 
 
 def reading(values, shots, signs=None, seed=0):
     """All rows in one cell."""
     rows, rng = np.arange(len(values)), np.random.default_rng(seed)
     signs = np.ones_like(values) if signs is None else signs
-    sample = Sample(rows, values, signs, np.full(len(rows), float(shots)), 0 * rows)
+    sample = TileRows(rows, values[:, None], signs, float(shots)).mixed(np.ones(1), 0)
     projection = Projection.onto_means(0 * rows, sample.shots)
-    return read(projection, sample, binomial_variances(sample), np.zeros(1), rng, rng)
+    return read(projection, sample, shot_variances(sample, True), np.zeros(1), rng, rng)
 
 
 def test_shots_that_all_agree_are_not_taken_for_exact():

@@ -44,7 +44,7 @@ def test_any_mode_takes_a_logical_circuit(mode):
 def test_a_transpiled_circuit_keeps_its_qubits():
     circuit = QuantumCircuit(5)
     circuit.x(4)
-    estimator = SpectralEstimator.from_backend(MANILA, shot_budget=400_000, seed=0)
+    estimator = SpectralEstimator.from_backend(MANILA, shot_budget=400_000, seed=0, tiles=1)
     result = run(estimator, circuit, "ZIIII")
     expected = 2 * misreadings(4)[1] - 1
     assert result.metadata["unmitigated"] == pytest.approx(expected, abs=0.005)

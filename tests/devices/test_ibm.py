@@ -46,7 +46,7 @@ def test_rows_go_to_the_executor_as_arrays_and_nothing_is_added(primitive, servi
     }
     assert estimator.usage.shots == service.shots <= plan.shots
     assert estimator.usage.seconds == pytest.approx(sum(j.usage() for j in service.jobs.values()))
-    assert plan.seconds == pytest.approx(2 * 2 + 4e-3 * plan.max_rows + 0.35e-3 * plan.shots)
+    assert plan.seconds == pytest.approx(2 + 4e-3 * plan.max_rows + 0.35e-3 * plan.shots)
     assert f"{plan.seconds:.0f} s" in repr(plan)
 
 
@@ -54,7 +54,7 @@ def test_the_users_execution_options_reach_the_service(service):
     options = {"execution": {"rep_delay": 5e-4}, "environment": {"job_tags": ["mine"]}}
     estimator = SpectralEstimator(EstimatorV2(service.backend(), options), **SMALL)
     plan = estimator.plan([PUB])
-    assert plan.seconds == pytest.approx(4 + 4e-3 * plan.max_rows + 0.6e-3 * plan.shots)
+    assert plan.seconds == pytest.approx(2 + 4e-3 * plan.max_rows + 0.6e-3 * plan.shots)
     run(estimator, *PUB)
     for job in service.jobs.values():
         assert job.options.execution.rep_delay == 5e-4
@@ -246,7 +246,7 @@ def test_a_retry_submits_a_job_again_only_if_it_is_gone(fate, service):
 def test_a_pilot_does_not_expire_while_the_second_round_is_queued(service, tmp_path, monkeypatch):
     def program():
         estimator = SpectralEstimator.from_backend(
-            service.backend(), store=tmp_path, max_age=100, **SMALL
+            service.backend(), store=tmp_path, max_age=100, rounds=2, **SMALL
         )
         return run(estimator, *PUB)
 

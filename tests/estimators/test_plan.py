@@ -22,7 +22,8 @@ def gloomy(monkeypatch):
     kinds = [Method]
     for kind in kinds:
         kinds += kind.__subclasses__()
-        monkeypatch.setattr(kind, "forecast", lambda *_, **__: Forecast(0.25, 0.0123, (LOST,)))
+        monkeypatch.setattr(kind, "forecast", lambda _: Forecast(0.25, 0.0123, True))
+        monkeypatch.setattr(kind, "early_warnings", lambda _: (LOST,))
 
 
 @pytest.mark.usefixtures("gloomy")

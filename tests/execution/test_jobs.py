@@ -97,9 +97,9 @@ def test_jobs_keep_to_the_limits_and_to_one_precision(primitive):
 
 def test_every_job_of_a_round_holds_the_same_mix_of_rows(primitive):
     run(primitive(whole := noisy(), 40_000, seed=0, noise_scale=3), *PUB)
-    run(primitive(cut := noisy(), 40_000, seed=0, noise_scale=3, max_job_rows=25), *PUB)
+    run(primitive(cut := noisy(), 40_000, seed=0, noise_scale=3, max_job_rows=100), *PUB)
     wanted = np.array([pub.parameter_values.size for pub in whole.jobs[0]])
-    jobs = -(-wanted.sum() // 25)
+    jobs = -(-wanted.sum() // 100)
     assert 1 < jobs <= wanted.min()
     for pubs in cut.jobs[:jobs]:
         assert np.all(np.abs([pub.parameter_values.size for pub in pubs] - wanted / jobs) < 1)

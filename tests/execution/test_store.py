@@ -118,7 +118,8 @@ def test_a_queue_longer_than_the_maximum_age_is_paid_for_once(tmp_path, monkeypa
 
     def program():
         device = Faulty(noisy(), queue)
-        return SpectralEstimator(device, 50_000, store=tmp_path, device_name="a", max_age=100)
+        options = {"device_name": "a", "max_age": 100, "rounds": 2}
+        return SpectralEstimator(device, 50_000, store=tmp_path, **options)
 
     run(estimator := program(), *PUB)
     assert estimator.usage.jobs > 1

@@ -143,11 +143,11 @@ def test_a_lost_signal_gives_a_warning_and_the_unscaled_value(primitive):
     assert error(result) < 1.3 * rms(result.data.stds)
 
 
-def test_folding_is_chosen_only_where_uneven_damping_dominates():
+def test_a_pilot_chooses_folding_only_where_uneven_damping_dominates():
     circuit, hamiltonian = ising(3, 3)
     pub = (circuit, hamiltonian, random_points(circuit, 4))
     chosen = [
-        run(CliffordDataRegression(noisy(0, noise), 20_000_000, seed=0), *pub).metadata
+        run(CliffordDataRegression(noisy(0, noise), 20_000_000, seed=0, rounds=2), *pub).metadata
         for noise in (Noise(readout=(0.03, 0.03)), Noise(depolarising=0.06))
     ]
     assert chosen[0]["noise_scale"] == 1 < chosen[1]["noise_scale"]

@@ -67,12 +67,12 @@ def test_the_error_falls_and_the_error_bars_cover_it(options, gain):
     assert_allclose(stds[0], np.hypot(metadata["bias"], metadata["shot_noise"]))
 
 
-def test_the_trial_adds_nothing_on_a_device_without_coherent_noise():
+def test_nothing_is_added_on_a_simulator_without_coherent_noise():
     metadata = run(
         SpectralEstimator.from_backend(BACKEND, shot_budget=300_000, seed=0), *PUB
     ).metadata
     assert (metadata["twirling"], metadata["decoupling"]) == (False, False)
-    assert "no decoupling: the trial found that it does not clearly help" in metadata["suppression"]
+    assert "no twirling: the simulated noise has no coherent part" in metadata["suppression"]
 
 
 def test_a_product_formula_is_folded():
@@ -83,7 +83,7 @@ def test_a_product_formula_is_folded():
 
 @pytest.mark.parametrize("twirling", [False, True])
 @pytest.mark.parametrize("decoupling", [False, True])
-def test_options_force_each_choice_and_skip_the_trial(primitive, twirling, decoupling):
+def test_options_force_each_choice(primitive, twirling, decoupling):
     options = {"twirling": twirling, "decoupling": decoupling, "noise_scale": 1}
     device = Meter(RoughDevice(BACKEND))
     metadata = run(primitive(device, 100_000, seed=0, **options), *PUB).metadata
@@ -91,7 +91,7 @@ def test_options_force_each_choice_and_skip_the_trial(primitive, twirling, decou
     assert ("delay" in gates(device)) == decoupling
     pulses = device.jobs[0][0].circuit.count_ops()["sx"]
     assert (pulses > PUB[0].count_ops()["sx"]) == twirling
-    assert len(device.jobs) == 2
+    assert len(device.jobs) == 1
 
 
 def test_without_a_target_there_is_no_decoupling(primitive):

@@ -11,16 +11,9 @@ from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._support import support_of
-from qiskit_spectral.budget._allowance import Allowance
+from qiskit_spectral.budget._budget import Budget
 from qiskit_spectral.budget._cost import Cost
 from qiskit_spectral.cdr._draws import COUNT
-from qiskit_spectral.cdr._paper import (
-    NearClifford,
-    PaperPreset,
-    near_clifford_rows,
-    paper_fit,
-    training_size,
-)
 from qiskit_spectral.circuits._observables import Terms, measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Record, Steps, together
@@ -29,6 +22,14 @@ from qiskit_spectral.fourier._transforms import grid_points
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._unframed import measure_unframed
+from qiskit_spectral.paper._charts import ObservableChart
+from qiskit_spectral.paper._preset import (
+    NearClifford,
+    PaperPreset,
+    near_clifford_rows,
+    paper_fit,
+    training_size,
+)
 from qiskit_spectral.results._answers import Summary
 from qiskit_spectral.results._charts import Chart, Charted
 from qiskit_spectral.results._landscape import Measurement, Training
@@ -65,7 +66,7 @@ class PaperMethod(Method[Charted]):
         self,
         problem: Problem,
         query: Query,
-        allowance: Allowance,
+        budget: Budget,
         memory: Memory,
         preset: PaperPreset,
     ) -> None:
@@ -83,20 +84,19 @@ class PaperMethod(Method[Charted]):
             key = ("paper", problem.key, tuple(sorted(terms.items())), query.precision)
             return memory.entry(key, draft)
 
-        self._problem, self._preset, self._allowance = problem, preset, allowance
+        self._problem, self._preset = problem, preset
         self._experiments = list(dict.fromkeys(experiment_for(t) for t in query.observables if t))
         self._due = due = [own for own in self._experiments if own.chart is None]
         bases = [len(measurement_bases(list(experiment.terms))) for experiment in due]
         sizes = [math.prod(experiment.shape) for experiment in due]
         rows = sum(b * (n + training_size(preset, n)) for b, n in zip(bases, sizes, strict=True))
-        allowance.covering(rows)
-        self._shots = allowance.even_shots(rows)
-        self.cost = Cost(sum(bases), rows, rows, rows * self._shots)
+        budget.check_covers(rows)
+        shots, self._precision = budget.even_rows(rows)
+        self.cost = Cost(sum(bases), rows, rows, rows * shots)
         self.locks = [experiment.lock for experiment in due]
 
     def steps(self) -> Steps[Charted]:
-        precision = self._allowance.row_precision(self._shots)
-        works = [_measure(self._problem, own, self._preset, precision) for own in self._due]
+        works = [_measure(self._problem, own, self._preset, self._precision) for own in self._due]
         spent = sum((yield from together(works)))
         charts = [experiment.chart for experiment in self._experiments if experiment.chart]
         oldest = min((experiment.measured_at for experiment in self._experiments), default=np.inf)
@@ -183,7 +183,7 @@ def _chart(experiment: _Experiment, preset: PaperPreset, labels: list[str], data
     biases.reshape(COUNT, -1)[:, 0] = bias
     table = np.reshape([best, *errors, *biases, raw], (-1, size)).T
     lost = "The training circuits could not fix a slope, so values are filtered but not rescaled."
-    return Chart.of_observable(
+    return ObservableChart.of_terms(
         experiment.terms,
         experiment.frequencies,
         table,

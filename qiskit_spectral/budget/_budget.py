@@ -1,0 +1,214 @@
+"""A pub's budget: how many shots a method may spend on what it has to measure.
+
+``resolve_budget`` makes one of these from what the user gave. Everything else asks it the same
+questions, whichever kind it is.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.budget._cost import Account, Quote
+from qiskit_spectral.budget._rates import MIN_SHOTS, Rates
+from qiskit_spectral.devices._device import precision_of, shots_of
+
+# A precision usually takes this many times the shots that a noiseless device would need, and may
+# take the second number of times as many.
+_USUAL_OVERHEAD, MAX_OVERHEAD = 2.5, 40
+# However coarse the precision, so many times the fewest rows may run: a pilot, and folding.
+_ROOM_FOR_ROWS = 8
+# The rows of the training tables, counted twice: as a share of all rows, and at least for a basis.
+_TRAINING_SHARE, _BASIS_TRAINING_ROWS = 0.6, 16
+
+
+class BudgetTooSmall(SpectralError):
+    """The refusal of a ``shot_budget`` that is under the ``smallest`` that would do."""
+
+    def __init__(self, budget: int, smallest: int) -> None:
+        super().__init__(
+            f"shot_budget={budget} is too small for this pub. The smallest budget that would do "
+            f"is {smallest}."
+        )
+        self.smallest = smallest
+
+
+class Demand(NamedTuple):
+    """What a method has to measure, from which a budget works out its shots.
+
+    A *bare row* is one point in one measurement basis, as the inner estimator would run it.
+
+    Attributes:
+        values: How many numbers a precision pays for, over all bases.
+        default_rows: What the method costs if the user names no cost, in bare rows.
+        bare_rows: What the inner estimator would run for the same answers.
+        least_rows: The bare rows that the method needs to be as precise as those answers.
+        shot_variance: The variance of one shot of the chip: 1, or less with tiles.
+    """
+
+    values: float
+    default_rows: float
+    bare_rows: float
+    least_rows: float = 0.0
+    shot_variance: float = 1.0
+
+
+@dataclass(frozen=True)
+class Budget(ABC):
+    """The shots that one pub may spend.
+
+    Attributes:
+        rates: What rows cost on the device.
+        rounds: The most rounds of jobs. With 2, new terms get a pilot.
+        cap: The most shots, whatever else holds.
+        goal: The shot noise of a term of weight one at which spending stops, or 0 to spend all.
+    """
+
+    rates: Rates
+    rounds: int = 1
+    cap: float = math.inf
+    goal: float = 0.0
+
+    @abstractmethod
+    def planned_shots(self, demand: Demand) -> float:
+        """Return the shots to plan for before the noise is known."""
+
+    @abstractmethod
+    def bare_row_shots(self, rows: int) -> float:
+        """Return what each of so many rows would get from the inner estimator alone."""
+
+    def most_shots(self, demand: Demand, fewest_rows: int) -> int:
+        """Return the most that may be spent on a method that needs at least so many rows."""
+        self.check_covers(fewest_rows)
+        return int(max(self.planned_shots(demand), MIN_SHOTS * fewest_rows))
+
+    def check_covers(self, rows: int, row_shots: int = MIN_SHOTS) -> None:
+        """Raise ``BudgetTooSmall`` if the cap does not hold so many rows."""
+        if self.cap < rows * row_shots:
+            raise BudgetTooSmall(int(self.cap), rows * row_shots)
+
+    def training_rows(self, demand: Demand, bases: int, fewest_rows: int) -> int:
+        """Return twice the rows that the training tables get, beyond one path for each term."""
+        shots = self.planned_shots(demand)
+        wanted = _TRAINING_SHARE * self.rates.table_rows(shots, bases)
+        wanted = max(wanted, _BASIS_TRAINING_ROWS * bases)
+        return int(max(0, min(wanted, (shots / MIN_SHOTS - fewest_rows) / 4)))
+
+    def even_rows(self, rows: int) -> tuple[int, float | None]:
+        """Return the shots of each of so many equal rows, and the precision that asks for them."""
+        shots = int(min(self.bare_row_shots(max(rows, 1)), self.rates.max_row_shots))
+        return shots, precision_of(shots)
+
+    def unmitigated_rows(self, rows: int) -> tuple[int, float | None]:
+        """Return the same for the rows of a pub that goes to the inner estimator as it is."""
+        return self.even_rows(rows)
+
+    def quote(self, demand: Demand, shots: float, rows: float) -> Quote:
+        """Return what it costs to meet a demand with so many shots and rows."""
+        return Quote(shots, shots + rows * self.rates.row_price)
+
+    def call_shots(self, bare_rows: float) -> float:
+        """Return the shots that a user expects a first call to take, whatever its method."""
+        return 0
+
+    def allows_landscape(self, shots: float, account: Account, bare_rows: float) -> bool:
+        """Return whether a call may spend so many shots on a landscape that nobody asked for."""
+        return True
+
+    @property
+    def exact(self) -> bool:
+        """Whether rows come back without shot noise."""
+        return False
+
+    @property
+    def good_enough(self) -> float:
+        """The error of a term of weight one that the user is not willing to pay to improve."""
+        return self.goal
+
+    @property
+    def probe_shots(self) -> int:
+        """The shots to expect of a row that must first show the inner default, or 0 for none."""
+        return 0
+
+    def knowing(self, default_shots: float | None) -> Budget:
+        """Return this budget once a row has shown the inner estimator's default shots."""
+        return self
+
+    def in_old_stores(self) -> Budget | None:
+        """Return the budget that stores of format version 1 hold such calls under, if any."""
+        return None
+
+    def with_cap(self, shots: float) -> Self:
+        """Return a copy with another cap."""
+        return replace(self, cap=shots)
+
+
+class ShotBudget(Budget):
+    """A ``shot_budget`` alone, which is spent whole."""
+
+    def planned_shots(self, demand: Demand) -> float:
+        return self.cap
+
+    def bare_row_shots(self, rows: int) -> float:
+        return self.cap / rows
+
+    def call_shots(self, bare_rows: float) -> float:
+        return self.cap
+
+
+class PrecisionBudget(Budget):
+    """A ``precision``, with or without a cap."""
+
+    def planned_shots(self, demand: Demand) -> float:
+        return min(_USUAL_OVERHEAD * self._noiseless_shots(demand), self.cap)
+
+    def most_shots(self, demand: Demand, fewest_rows: int) -> int:
+        self.check_covers(fewest_rows)
+        room = _ROOM_FOR_ROWS * MIN_SHOTS * fewest_rows
+        return int(min(max(MAX_OVERHEAD * self._noiseless_shots(demand), room), self.cap))
+
+    def bare_row_shots(self, rows: int) -> float:
+        return min(math.ceil(self.goal**-2), self.cap / rows)
+
+    def unmitigated_rows(self, rows: int) -> tuple[int, float | None]:
+        fits = rows * shots_of(self.goal) <= self.cap
+        return (shots_of(self.goal), self.goal) if fits else self.even_rows(rows)
+
+    def _noiseless_shots(self, demand: Demand) -> float:
+        return demand.values * demand.shot_variance / self.goal**2
+
+
+@dataclass(frozen=True)
+class FewestRows(Budget):
+    """No shots are shared out: each row that a fit needs runs once, as the inner estimator likes.
+
+    Attributes:
+        precision: What the inner estimator is asked for: 0, or None for its default.
+        from_store: Whether the rows are those of an old store. If not, they are exact.
+    """
+
+    precision: float | None = None
+    from_store: bool = False
+
+    @property
+    def exact(self) -> bool:
+        return not self.from_store
+
+    def planned_shots(self, demand: Demand) -> float:
+        return 0
+
+    def bare_row_shots(self, rows: int) -> float:
+        return self.rates.default_shots
+
+    def training_rows(self, demand: Demand, bases: int, fewest_rows: int) -> int:
+        return _BASIS_TRAINING_ROWS * bases
+
+    def even_rows(self, rows: int) -> tuple[int, float | None]:
+        return self.rates.default_shots, self.precision
+
+    def quote(self, demand: Demand, shots: float, rows: float) -> Quote:
+        # Exact values come from a simulator, and stored ones have been paid for.
+        return Quote(0, 0)

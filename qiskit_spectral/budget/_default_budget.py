@@ -1,0 +1,104 @@
+"""What is spent when the user gives neither a budget nor a precision.
+
+The unit is a bare row: one point in one basis at the inner estimator's default shots. A first call
+costs at most 25 times the bare one, and a loop of 200 calls at most 1.5 times. Where the default is
+above Qiskit's, a call is held to three times the bare cost, or to its cost at Qiskit's default.
+"""
+
+import math
+from dataclasses import replace
+
+from qiskit_spectral.budget._budget import Budget, Demand, FewestRows
+from qiskit_spectral.budget._cost import Account, Quote
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.devices._device import DEFAULT_SHOTS
+from qiskit_spectral.execution._requests import EXACT_SHOTS
+
+_FIRST_CALL, _ANY_CALL = 25, 3
+_LOOP, _LOOP_CALLS = 1.5, 200
+# Later calls pay for their points, and for the training rows that follow the drift.
+_LATER_CALL = 1.3
+# The bare rows that train one basis in a first call. With _LATER_CALL it keeps a loop under _LOOP.
+_TRAINING = 20
+# A landscape as precise as the bare estimator takes about this many rows for each unknown. It
+# serves many calls, so it takes twice that if it may.
+_PER_UNKNOWN = 1.5
+
+
+def count_bare_rows(query: Query, bases: int) -> int:
+    """Return the fewest rows that the bare estimator would run, if all terms take so many bases."""
+    complete = len(query.point_of) == len(query.points) * len(query.observables)
+    return len(query.points) * (bases if complete else 1)
+
+
+def rows_for_points(bare_rows: float, untrained_bases: int) -> float:
+    """Return the default cost of the point method, in bare rows."""
+    return _LATER_CALL * bare_rows + _TRAINING * untrained_bases
+
+
+def least_rows_for_landscape(unknowns: int, bases: int) -> float:
+    """Return the bare rows with which a landscape is about as precise as the bare estimator."""
+    return max(_PER_UNKNOWN * unknowns, _FIRST_CALL * bases)
+
+
+def rows_for_landscape(least_rows: float, bare_rows: float, paid_rows: float) -> float:
+    """Return the default cost of a landscape, in bare rows.
+
+    Args:
+        least_rows: From ``least_rows_for_landscape``.
+        bare_rows: Those of this call, or 0 if it asks for no point.
+        paid_rows: What a loop has already spent point by point.
+    """
+    allowed = max(_FIRST_CALL * bare_rows or math.inf, min(least_rows, paid_rows))
+    return min(2 * least_rows, allowed)
+
+
+class DefaultBudget(Budget):
+    """A small multiple of what the inner estimator would spend alone."""
+
+    def planned_shots(self, demand: Demand) -> float:
+        return self._shots(demand.default_rows, demand.bare_rows)
+
+    def bare_row_shots(self, rows: int) -> float:
+        return self.rates.default_shots
+
+    def even_rows(self, rows: int) -> tuple[int, float | None]:
+        return self.rates.default_shots, None
+
+    def quote(self, demand: Demand, shots: float, rows: float) -> Quote:
+        return super().quote(demand, max(shots, demand.least_rows * self.rates.default_shots), rows)
+
+    def call_shots(self, bare_rows: float) -> float:
+        return self._shots(_FIRST_CALL * bare_rows, bare_rows)
+
+    def allows_landscape(self, shots: float, account: Account, bare_rows: float) -> bool:
+        loop_rows = max(account.bare_rows + bare_rows, _LOOP_CALLS * bare_rows)
+        loop_shots = _LOOP * loop_rows * self.rates.default_shots
+        is_repaid = shots <= account.price and account.shots + shots <= loop_shots
+        return shots <= self.call_shots(bare_rows) or is_repaid
+
+    @property
+    def good_enough(self) -> float:
+        return float(self.rates.default_shots**-0.5)
+
+    def in_old_stores(self) -> Budget:
+        return FewestRows(self.rates, from_store=True)
+
+    def _shots(self, rows: float, bare_rows: float) -> int:
+        default = self.rates.default_shots
+        return int(min(rows * default, max(_ANY_CALL * bare_rows * default, rows * DEFAULT_SHOTS)))
+
+
+class GuessedBudget(DefaultBudget):
+    """The default budget, while the inner estimator hides its default and Qiskit's is assumed."""
+
+    @property
+    def probe_shots(self) -> int:
+        return self.rates.default_shots
+
+    def knowing(self, default_shots: float | None) -> Budget:
+        if default_shots is None:
+            return self
+        if default_shots == EXACT_SHOTS:
+            return FewestRows(self.rates, self.rounds)
+        return DefaultBudget(replace(self.rates, default_shots=round(default_shots)), self.rounds)

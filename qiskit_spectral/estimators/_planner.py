@@ -1,0 +1,239 @@
+"""The planner: which method answers a pub.
+
+A sweep gets the method with the least expected error for its cost. Any other call may belong to a
+loop, which gains from a landscape only if it goes on. So it gets one that costs about as much as
+its points would, or as much as the loop's earlier calls have.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qiskit_spectral._errors import SpectralError
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.budget._budget import Budget, BudgetTooSmall
+from qiskit_spectral.budget._cost import Account, Quote
+from qiskit_spectral.budget._default_budget import count_bare_rows
+from qiskit_spectral.cdr._pooling import MIN_POINTS
+from qiskit_spectral.circuits._observables import measurement_bases
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.estimators._options import SpectralOptions, domain_by_column
+from qiskit_spectral.fourier._designs import Domain
+from qiskit_spectral.methods._landscape import LandscapeMethod
+from qiskit_spectral.methods._landscape_design import Sampling, first_sentence
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._method import Method
+from qiskit_spectral.methods._point import PointMethod
+from qiskit_spectral.methods._recipe import Recipe
+from qiskit_spectral.methods._sparse_or_else import SparseOrElse
+from qiskit_spectral.methods._visits import Visits
+from qiskit_spectral.results._landscape import check_domain
+
+# The search for a term's frequencies gives up beyond so many, or twice the points asked for. An
+# optimiser asks for hundreds of points, and a larger landscape would cost more than those.
+_MOST_UNKNOWNS = 300
+# A landscape costs about as much as the points if it costs no more than this many times as much.
+_ABOUT = 2
+# A whole landscape makes later calls free, which is worth this many times the square error.
+_LATER_CALLS = 1.2
+_MAX_VERDICTS = 64
+_TOO_DEAR = "a landscape costs more than the points asked for so far"
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Chooses among the methods that are open to one pub."""
+
+    problem: Problem
+    query: Query
+    budget: Budget
+    memory: Memory
+    recipe: Recipe
+    options: SpectralOptions
+
+    def method(self) -> Method[Any]:
+        """Return the method that was named, or else the best."""
+        options = self.options
+        if not self.query.point_of.size:
+            return self._points("the pub is empty")
+        if options.method == "point":
+            return self._points("as requested")
+        if not self.problem.template.parameter_names:
+            return self._points("the circuit has no parameters")
+        if options.method != "auto":
+            return self.named_landscape()
+        try:
+            self.problem.template.check_spectrum()
+            self._check_domain()
+        except SpectralError as obstacle:
+            return self._points(first_sentence(obstacle))
+        if options.sparsity or self._domain:
+            return self._as_shaped()
+        is_sweep = not self._account.bare_rows and len(self.query.points) >= MIN_POINTS
+        return self._for_a_sweep() if is_sweep else self._for_a_loop()
+
+    def named_landscape(self) -> LandscapeMethod:
+        """Return the landscape that the options describe, or refuse it."""
+        self._check_domain()
+        options = self.options
+        return self._landscape(
+            Sampling(options.method, options.tier, self._domain, options.sparsity)
+        )
+
+    def _as_shaped(self) -> Method[Any]:
+        """Return the landscape that ``domain`` or ``sparsity`` asks for, or else the points."""
+        try:
+            if not self.options.sparsity:
+                return self.named_landscape()
+            # Half the cap is kept for the point method, in case the held-out check fails.
+            cap = self.budget.cap
+            halved = replace(self, budget=self.budget.with_cap(cap // 2 if cap < np.inf else cap))
+            backup = halved._points("compressed sensing failed its check")
+            return SparseOrElse(halved.named_landscape(), backup)
+        except SpectralError as obstacle:
+            return self._points_instead(obstacle)
+
+    def _for_a_sweep(self) -> Method[Any]:
+        """Return the method with the least expected error for its cost."""
+        whole, visits = self._whole_landscape(), self._visits
+        if isinstance(whole, Method) and not whole.quote().price:
+            return whole
+        # Measured rows would lose against the guesses of a method that has none.
+        if isinstance(whole, Method) and whole.adds_to_cache(_ABOUT * self._bare_rows):
+            return whole
+        landscapes = [whole] if isinstance(whole, Method) else []
+        if isinstance(whole, Method | BudgetTooSmall):
+            with suppress(SpectralError):
+                landscapes.append(self._landscape_over(self._span_of_points()))
+        candidates: list[Method[Any]] = [m for m in landscapes if self._allows(m.quote())]
+        try:
+            if isinstance(whole, SpectralError):
+                candidates.append(self._points_instead(whole, visits))
+            else:
+                candidates.append(self._points("it has the least error for its cost", visits))
+        except SpectralError:
+            if not candidates:
+                raise
+        if len(candidates) == 1:
+            return candidates[0]
+        return min(candidates, key=lambda m: self._merit(m) / (_LATER_CALLS if m is whole else 1))
+
+    def _for_a_loop(self) -> Method[Any]:
+        """Return a landscape if that is cheap or has paid for itself, and else the points."""
+        visits, key = self._visits, self._kind_of_pub
+        if key in visits.quotes and not self._buys(visits.quotes[key]):
+            return self._measured_span() or self._points(_TOO_DEAR, visits)
+        whole = self._whole_landscape()
+        if isinstance(whole, Method) and not whole.cost.shots:
+            return whole
+        if span := self._measured_span():
+            return span
+        if isinstance(whole, SpectralError):
+            return self._points_instead(whole)
+        if self._buys(quote := whole.quote()):
+            return whole
+        try:
+            points = self._points(_TOO_DEAR, visits)
+        except BudgetTooSmall:
+            return whole
+        if self._buys(quote, _ABOUT * points.quote().price):
+            return whole
+        visits.remember_quote(key, quote)
+        return points
+
+    def _merit(self, method: Method[Any]) -> float:
+        """Return the expected square error times the price, which more shots would leave alone."""
+        norms = [np.linalg.norm(list(terms.values())) for terms in self.query.observables]
+        good_enough = self.budget.good_enough * np.sqrt(np.mean(np.square(norms)))
+        return float(max(method.forecast().error, good_enough) ** 2 * method.quote().price)
+
+    def _buys(self, landscape: Quote, fair_price: float = 0) -> bool:
+        """Return whether a landscape costs no more than is fair, expected or spent already."""
+        most = max(fair_price, self.budget.call_shots(self._bare_rows), self._account.price)
+        return landscape.price <= most and self._allows(landscape)
+
+    def _allows(self, landscape: Quote) -> bool:
+        return self.budget.allows_landscape(landscape.shots, self._account, self._bare_rows)
+
+    def _whole_landscape(self) -> LandscapeMethod | SpectralError:
+        """Return the landscape over all angles, or why there is none, which a loop asks once."""
+        verdicts, key = self.problem.verdicts, self._kind_of_pub
+        if key not in verdicts:
+            try:
+                return self._landscape_over({})
+            except SpectralError as obstacle:
+                if len(verdicts) >= _MAX_VERDICTS:
+                    verdicts.clear()
+                verdicts[key] = obstacle.with_traceback(None)
+        return verdicts[key]
+
+    def _measured_span(self) -> LandscapeMethod | None:
+        """Return the landscape of an earlier sweep, if it answers this pub for nothing."""
+        span, points = self._visits.span, self.query.points
+        if span and all(
+            low <= points[:, axis].min() and points[:, axis].max() <= high
+            for axis, (low, high) in span.items()
+        ):
+            with suppress(SpectralError):
+                if not (landscape := self._landscape_over(span)).cost.shots:
+                    return landscape
+        return None
+
+    def _span_of_points(self) -> Domain:
+        lows, highs = self.query.points.min(axis=0), self.query.points.max(axis=0)
+        return dict(enumerate(zip(lows.tolist(), highs.tolist(), strict=True)))
+
+    def _landscape_over(self, domain: Domain) -> LandscapeMethod:
+        most = max(_MOST_UNKNOWNS, 2 * len(self.query.points))
+        return self._landscape(Sampling("auto", self.options.tier, domain, None, most))
+
+    def _landscape(self, sampling: Sampling) -> LandscapeMethod:
+        pub = self.problem, self.query, self.budget, self.memory, self.recipe
+        return LandscapeMethod(*pub, sampling, self._visits)
+
+    def _points(self, reason: str, visits: Visits | None = None) -> PointMethod:
+        pub = self.problem, self.query, self.budget, self.memory, self.recipe
+        return PointMethod(*pub, reason=reason, history=self.options.history, visits=visits)
+
+    def _points_instead(self, obstacle: SpectralError, visits: Visits | None = None) -> PointMethod:
+        """Return the points in place of a landscape, or name the least budget for either."""
+        if not isinstance(obstacle, BudgetTooSmall):
+            return self._points(first_sentence(obstacle), visits)
+        try:
+            return self._points(
+                f"a landscape needs a budget of {obstacle.smallest:,} shots", visits
+            )
+        except BudgetTooSmall as other:
+            raise min(other, obstacle, key=lambda error: error.smallest) from None
+
+    def _check_domain(self) -> None:
+        names = self.problem.template.parameter_names
+        ranges = {names[axis]: ends for axis, ends in self._domain.items()}
+        check_domain(self.query.points, names, ranges)
+
+    @cached_property
+    def _bare_rows(self) -> int:
+        return count_bare_rows(self.query, len(measurement_bases(list(self.query.weights))))
+
+    @property
+    def _account(self) -> Account:
+        return self._visits.account(self.query.weights)
+
+    @property
+    def _domain(self) -> Domain:
+        return domain_by_column(self.options.domain, self.problem.template.parameter_names)
+
+    @property
+    def _kind_of_pub(self) -> tuple[Any, ...]:
+        """Equal for the pubs on this circuit that would get the same landscape."""
+        return tuple(self.query.weights), len(self.query.points), self.budget
+
+    @property
+    def _visits(self) -> Visits:
+        def draft(cached: Visits | None) -> Visits:
+            return cached if cached and cached.since >= self.memory.not_before else Visits()
+
+        return self.memory.entry(("visits", self.problem.key), draft)

@@ -1,0 +1,140 @@
+"""Pubs with their methods: what they would cost, and running them together as one job."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from qiskit_spectral._errors import SpectralWarning
+from qiskit_spectral.analysis._problem import Problem
+from qiskit_spectral.circuits._query import Query
+from qiskit_spectral.devices._device import Device
+from qiskit_spectral.estimators._accounting import bare_shots, gross_cost, price_of, running_rows
+from qiskit_spectral.execution._dispatcher import Dispatcher
+from qiskit_spectral.execution._job import Job
+from qiskit_spectral.execution._ledger import Ledger
+from qiskit_spectral.execution._requests import Steps, together, verbatim
+from qiskit_spectral.methods._memory import Memory
+from qiskit_spectral.methods._method import Method
+from qiskit_spectral.results._plan import PubPlan
+
+
+class Bill(NamedTuple):
+    """The most that a task costs, in each of the units that a service charges by."""
+
+    shots: int
+    hqc: float | None
+    seconds: float | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """A pub with its method.
+
+    Attributes:
+        problem: The analysed circuit, or None for one that is passed through.
+        finish: Turns the method's answer into what the caller gets.
+        device: Where its rows go.
+        shot_budget: The user's cap on its shots, if there is one.
+        verbatim: Whether the inner estimator must run its rows with all of its own mitigation.
+    """
+
+    problem: Problem | None
+    query: Query
+    method: Method[Any]
+    finish: Callable[[Any], Any]
+    device: Device
+    shot_budget: int | None
+    verbatim: bool = False
+
+    @cached_property
+    def bill(self) -> Bill:
+        """The most that it costs, with what the inner estimator adds."""
+        cost, device, price = self.method.cost, self.device, None
+        if self.problem:
+            device = running_rows(device, self.problem, cost.noise_scale)
+            price = price_of(device, self.problem, self.query, cost.noise_scale)
+        jobs, shots = gross_cost(cost, device, self.shot_budget)
+        timing = device.costs.timing
+        return Bill(
+            shots,
+            price.of(cost.most_rows, cost.shots) if price else None,
+            timing.of(jobs, cost.most_rows, shots) if timing else None,
+        )
+
+    @cached_property
+    def early_warnings(self) -> tuple[str, ...]:
+        """What the user must hear before its first job."""
+        return self.method.early_warnings() if self.bill.shots else ()
+
+    def describe(self, inner: Device) -> PubPlan:
+        """Return its plan, beside what the ``inner`` estimator would spend alone."""
+        method, forecast = self.method, self.method.forecast()
+        return PubPlan(
+            method.name,
+            method.reason,
+            method.cost.bases,
+            method.cost.fewest_rows,
+            method.cost.most_rows,
+            *self.bill,
+            bare_shots(self.query, inner),
+            forecast.signal if forecast.informed else None,
+            forecast.error if forecast.informed else None,
+            self.early_warnings,
+            method.tiles,
+        )
+
+    def steps(self) -> Steps[Any]:
+        """Return its method's work."""
+        return verbatim(self.method.steps()) if self.verbatim else self.method.steps()
+
+
+def launch(
+    tasks: Sequence[Task],
+    finish: Callable[[list[Any]], Any],
+    device: Device,
+    memory: Memory,
+    ledger: Ledger,
+    dispatcher: Dispatcher,
+) -> Job:
+    """Refuse tasks that cannot be paid for, warn of what is foreseen, and start their job."""
+    _check_feasible(tasks, device)
+    told = dict.fromkeys(message for task in tasks for message in task.early_warnings)
+    # Before anything is set aside, since a warning may be turned into an error.
+    for message in told:
+        warnings.warn(message, SpectralWarning, stacklevel=4)
+    tab = ledger.open(sum(task.bill.shots for task in tasks))
+    memory.cache.keep(memory.entries)
+    # All jobs take locks in one order, so that no two wait for each other.
+    locks = sorted({lock for task in tasks for lock in task.method.locks}, key=id)
+
+    def work(job: Job) -> Any:
+        with closing(tab), ExitStack() as stack:
+            for lock in locks:
+                stack.enter_context(lock)
+            steps = stack.enter_context(closing(together([task.steps() for task in tasks])))
+            answers = dispatcher.serve(steps, job, tab)
+        if locks:
+            memory.cache.keep(memory.entries, replace=False)
+        results = [task.finish(answer) for task, answer in zip(tasks, answers, strict=True)]
+        for task, result in zip(tasks, results, strict=True):
+            metadata = getattr(result, "metadata", {})
+            messages = dict.fromkeys([*task.early_warnings, *metadata.get("warnings", ())])
+            if messages:
+                metadata["warnings"] = list(messages)
+            for message in messages:
+                if message not in told:
+                    job._warn(message)
+        return finish(results)
+
+    return Job(work, immediate=not (locks or any(task.method.cost.shots for task in tasks)))
+
+
+def _check_feasible(tasks: Sequence[Task], device: Device) -> None:
+    if prices := device.costs.prices:
+        prices.check_affordable(sum(task.bill.hqc or 0 for task in tasks))
+    for task in tasks:
+        if task.problem and task.bill.shots and (check := device.limits.check):
+            check(task.problem.program(), list(task.query.weights), task.bill.shots)

@@ -1,0 +1,1 @@
+"""The pipeline of the paper, which `preset="paper"` runs in place of the model. Private."""
