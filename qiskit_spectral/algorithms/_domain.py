@@ -13,7 +13,7 @@ from qiskit_spectral.estimators._spectral import SpectralEstimator
 
 def domain_of(estimator: BaseEstimatorV2) -> Any:
     """Return the option as the user gave it, or None."""
-    return estimator._options.domain if isinstance(estimator, SpectralEstimator) else None
+    return estimator.options.domain if isinstance(estimator, SpectralEstimator) else None
 
 
 def bounds_on(circuit: QuantumCircuit, domain: Any) -> Array:

@@ -162,7 +162,7 @@ class SpectralQAOA(SamplingMinimumEigensolver):
                 if not isinstance(failure, Exception):
                     raise failure
                 _warn(result, "The search stopped early, and these are its best angles", failure)
-            bits = sampling.run(searched, found.angles, search.decoupled)
+            bits = sampling.run(searched, found.angles)
             _add_samples(result, bits, cost, cost.unit * found.value)
             try:
                 circuit = next(s.circuit for s in stages if s.layers == found.angles.layers)

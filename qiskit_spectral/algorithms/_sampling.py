@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,7 +20,6 @@ from qiskit_spectral.circuits._decoupling import echo_pulses
 from qiskit_spectral.circuits._gates import instructions
 from qiskit_spectral.circuits._schedule import Schedule, is_scheduled, is_timed
 from qiskit_spectral.circuits._steps import ProgramStep
-from qiskit_spectral.devices._adapters import describe
 from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._models import is_simulated
 from qiskit_spectral.estimators._base import MitigatingEstimator
@@ -41,42 +41,39 @@ class FinalSampling:
         """Refuse a circuit that cannot be transpiled for the sampler."""
         for_sampler([circuit], self.sampler, self.manager)
 
-    def run(self, ansatz: LayeredAnsatz, angles: Angles, decoupled: bool | None) -> Array:
-        """Return the bits of one job, shape ``(tiles, shots, qubits)``.
-
-        Args:
-            decoupled: Whether the estimator chose dynamical decoupling, or None if it did not say.
-        """
+    def run(self, ansatz: LayeredAnsatz, angles: Angles) -> Array:
+        """Return the bits of one job, shape ``(tiles, shots, qubits)``."""
         circuit = for_sampler(_in_many_orders(ansatz, angles), self.sampler, self.manager)
         if (most := self._most_tiles()) > 1:
             target = target_of(self.sampler)
             circuit = copy_onto_tiles(circuit, find_sampling_tiles(circuit, target, most), target)
-        if self._should_decouple(decoupled):
+        if self._should_decouple():
             circuit = self._with_echoes(circuit)
         samples: BitArray = self.sampler.run([circuit]).result()[0].data.meas
         bits = samples.to_bool_array("little")
         return bits.reshape(len(bits), -1, ansatz.initial_state.num_qubits).swapaxes(0, 1)
 
+    def _option(self, name: str) -> Any:
+        """An option of a mitigating estimator, which holds for the samples too."""
+        is_ours = isinstance(self.estimator, MitigatingEstimator)
+        return getattr(self.estimator.options, name) if is_ours else "auto"
+
     def _most_tiles(self) -> int:
         """IBM charges by time, so its idle qubits are free. A simulator would pay for them."""
-        backend = backend_of(self.sampler)
+        backend, tiles = backend_of(self.sampler), self._option("tiles")
         if backend is None or not is_instance(backend, "qiskit_ibm_runtime", "IBMBackend"):
             return 1
-        is_ours = isinstance(self.estimator, MitigatingEstimator)
-        tiles = getattr(self.estimator._options, "tiles", "auto") if is_ours else "auto"
         return int(backend.num_qubits if tiles == "auto" else tiles)
 
-    def _should_decouple(self, decoupled: bool | None) -> bool:
-        """Follow the estimator if it ran on the same device. Otherwise real devices need it."""
+    def _should_decouple(self) -> bool:
+        """Waiting qubits drift in phase on a real device. On a simulator, pulses add noise."""
         options, backend = getattr(self.sampler, "options", None), backend_of(self.sampler)
         # Runtime's own decoupling fills the waits, and its twirling would move our pulses.
         for group, switch in ("dynamical_decoupling", "enable"), ("twirling", "enable_gates"):
             if getattr(getattr(options, group, None), switch, None) is True:
                 return False
-        if decoupled is not None and isinstance(self.estimator, MitigatingEstimator):
-            device = describe(self.estimator.inner)
-            if device.target is target_of(self.sampler) and not device.noise.decouples:
-                return decoupled
+        if (asked := self._option("decoupling")) != "auto":
+            return bool(asked)
         return not (isinstance(backend, BackendV2) and is_simulated(backend))
 
     def _with_echoes(self, circuit: QuantumCircuit) -> QuantumCircuit:

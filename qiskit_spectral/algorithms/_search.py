@@ -62,10 +62,16 @@ class SearchStage(NamedTuple):
 
 
 class StagePlan(NamedTuple):
-    """Whether a stage measures its landscape, and the most shots of each of its calls."""
+    """How a stage is to run.
+
+    Attributes:
+        landscape_pub: A pub that the estimator would answer from a landscape, or None if the
+            stage is left to the optimiser.
+        shots: The most that each of its calls may spend.
+    """
 
     stage: SearchStage
-    on_landscape: bool
+    landscape_pub: Any
     shots: list[int]
 
 
@@ -77,7 +83,6 @@ class Search:
         rounds: The optimiser's, at each stage.
         best: The best angles so far, which outlast a failure.
         evaluations: The points that the optimiser has asked for.
-        decoupled: Whether the estimator's last call used dynamical decoupling, if it says.
     """
 
     estimator: BaseEstimatorV2
@@ -86,7 +91,6 @@ class Search:
     rounds: int
     best: Found | None = None
     evaluations: int = 0
-    decoupled: bool | None = None
 
     def plan(self, closing: Any = None) -> tuple[list[StagePlan], Purse]:
         """Plan the stages, and a ``closing`` pub if there is one, within ``total_budget``.
@@ -102,15 +106,15 @@ class Search:
                 plans, calls = self._fitted(self.stages[-1:], closing)
             except SpectralError:
                 plans = []
-            if not (plans and plans[0].on_landscape):
+            if not (plans and plans[0].landscape_pub):
                 raise refusal from None
         return plans, Purse(self.estimator, calls)
 
     def run(self, plans: Sequence[StagePlan], purse: Purse) -> None:
         """Run the stages. Their outcome is in ``best``, also if this raises."""
         leads: list[Found] = []
-        for stage, on_landscape, _ in plans:
-            minima = self._on_landscape(stage, purse) if on_landscape else None
+        for stage, pub, _ in plans:
+            minima = self._on_landscape(stage, pub, purse) if pub else None
             leads = minima or [self._optimised(stage, self._starts(stage, leads), purse)]
             self._offer(leads[0])
 
@@ -158,30 +162,29 @@ class Search:
 
     def _plan_stage(self, stage: SearchStage) -> StagePlan:
         calls = self.rounds + 1
+        batch = stage.optimizer.points_per_call(self.ansatz.zeros(stage.layers).point)
         if not isinstance(self.estimator, MitigatingEstimator):
-            return StagePlan(stage, False, [0] * calls)
+            return StagePlan(stage, None, [0] * calls)
         if isinstance(self.estimator, SpectralEstimator) and stage.circuit.num_parameters:
-            # A budget that is too small for all the points may still do for one batch.
-            with suppress(SpectralError):
-                plan = self.estimator.plan([self._typical_pub(stage, calls)])
-                if plan.method not in ("point", "unmitigated"):
-                    return StagePlan(stage, True, [plan.shots])
-        return StagePlan(
-            stage, False, [self.estimator.plan([self._typical_pub(stage, 1)]).shots] * calls
-        )
+            # One point gets a landscape that costs no more than it would itself, as under a
+            # shot_budget. All the optimiser's points get one that is cheaper than they are.
+            for count in 1, calls * batch:
+                with suppress(SpectralError):
+                    plan = self.estimator.plan([pub := self._typical_pub(stage, count)])
+                    if plan.method not in ("point", "unmitigated"):
+                        return StagePlan(stage, pub, [plan.shots])
+        shots = self.estimator.plan([self._typical_pub(stage, batch)]).shots
+        return StagePlan(stage, None, [shots] * calls)
 
     def _small_angles(self, stage: SearchStage) -> Array:
         """The range of small angles, for each parameter that the user has not given another."""
         small = small_angles(self.ansatz, stage.layers)
         return np.where(np.isfinite(stage.bounds), stage.bounds, small)
 
-    def _typical_pub(self, stage: SearchStage, calls: int) -> Any:
-        """A pub with as many points as the optimiser would send in so many calls."""
-        box = self._small_angles(stage)
-        points = spread(box, calls * stage.optimizer.points_per_call(box[0]))
-        return stage.circuit, stage.observable, points
+    def _typical_pub(self, stage: SearchStage, points: int) -> Any:
+        return stage.circuit, stage.observable, spread(self._small_angles(stage), points)
 
-    def _on_landscape(self, stage: SearchStage, purse: Purse) -> list[Found] | None:
+    def _on_landscape(self, stage: SearchStage, pub: Any, purse: Purse) -> list[Found] | None:
         """Return the landscape's minimum, and the one at small angles if that is another.
 
         Of a landscape's many equal minima, that at small angles is the best start for more layers.
@@ -190,14 +193,13 @@ class Search:
         assert isinstance(self.estimator, SpectralEstimator)
         jobs = self.estimator.usage.jobs
         try:
-            with purse.paying_for(self._typical_pub(stage, self.rounds + 1)):
+            with purse.paying_for(pub):
                 landscape = self.estimator.landscape(stage.circuit, stage.observable)
         except SpectralError:
             if self.estimator.usage.jobs > jobs:
                 raise
             purse.split_latest(self.rounds + 1)
             return None
-        self.decoupled = landscape.metadata.get("decoupling")
         domain = {axis: (low, high) for axis, (low, high) in enumerate(self._small_angles(stage).T)}
 
         def at(point: Array) -> Found:
@@ -218,7 +220,6 @@ class Search:
             if np.isfinite(result.data.evs).all():
                 measured.append((points, result))
             self.evaluations += len(points)
-            self.decoupled = result.metadata.get("decoupling")
             return result.data.evs
 
         try:

@@ -50,14 +50,20 @@ class Purse:
 
     @contextmanager
     def paying_for(self, pub: EstimatorPubLike) -> Iterator[None]:
-        """Hold the next call, which costs what ``pub`` does, to its share."""
-        planned, cap = self._planned.popleft() if self._planned else 0, None
-        self._latest = planned
-        if (left := shots_left(self._estimator)) is not None:
-            assert isinstance(self._estimator, MitigatingEstimator)
-            later = sum(self._planned)
-            share = max(left - later, left * planned // max(planned + later, 1))
-            # A budget is only set where it is needed, since it also makes exact values noisy.
-            cap = share if self._estimator.plan([pub]).shots > share else None
-        with capped(self._estimator, cap):
+        """Hold the next call, which is expected to cost what ``pub`` does, to its share."""
+        estimator, left = self._estimator, shots_left(self._estimator)
+        self._latest = planned = self._planned.popleft() if self._planned else 0
+        if left is None or not isinstance(estimator, MitigatingEstimator):
             yield
+            return
+        later, total = sum(self._planned), estimator.total_budget
+        share = max(left - later, left * planned // max(planned + later, 1))
+        # A shot_budget is set only where it is needed, since it also makes exact values noisy.
+        cap = share if estimator.plan([pub]).shots > share else None
+        # A call that turns out to cost more is refused, and leaves the later calls their shots.
+        estimator.total_budget = max(estimator.usage.shots + share, 1)
+        try:
+            with capped(estimator, cap):
+                yield
+        finally:
+            estimator.total_budget = total

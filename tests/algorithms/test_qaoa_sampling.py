@@ -65,7 +65,7 @@ def test_order_and_decoupling_keep_more_of_the_best_cut_on_a_rough_device():
     ansatz = LayeredAnsatz.of(DiagonalCost.of(cost), None, None)
     angles, cut = ansatz.angles(good_start(cost, 2), 2), cost.to_matrix().diagonal().real.argmin()
     sampler = DeviceSampler(RoughDevice(MANILA, 100), 20_000)
-    (bits,) = FinalSampling(sampler, None, StatevectorEstimator()).run(ansatz, angles, None)
+    (bits,) = FinalSampling(sampler, None, StatevectorEstimator()).run(ansatz, angles)
     plain = ansatz.circuit(2).assign_parameters(angles.point).measure_all(inplace=False)
     plain = generate_preset_pass_manager(2, MANILA, seed_transpiler=0).run(plain)
     counts = sampler.run([plain]).result()[0].data.meas.get_int_counts()
@@ -73,27 +73,24 @@ def test_order_and_decoupling_keep_more_of_the_best_cut_on_a_rough_device():
 
 
 @pytest.mark.parametrize(
-    ("case", "decoupled"),
+    ("device", "option", "decoupled"),
     [
-        ("real", True),
-        ("simulator", False),
-        ("found to hurt", False),
-        ("found to hurt elsewhere", True),
-        ("found to help on a simulator", True),
-        ("Runtime's own", False),
+        ("real", "auto", True),
+        ("real", False, False),
+        ("simulator", "auto", False),
+        ("simulator", True, True),
+        ("decoupled by Runtime", "auto", False),
     ],
 )
-def test_decoupling_is_added_where_the_device_calls_for_it(case, decoupled):
-    backend = MANILA if "simulator" in case else Service(MANILA).backend()
-    sampler = TileSampler(backend)
-    if case == "Runtime's own":
-        sampler.options = SamplerV2(backend, {"dynamical_decoupling": {"enable": True}}).options
-    estimator = SpectralEstimator(RoughDevice(GUADALUPE if "elsewhere" in case else MANILA))
+def test_decoupling_is_added_where_the_device_calls_for_it(device, option, decoupled):
+    sampler = TileSampler(MANILA if device == "simulator" else Service(MANILA).backend())
+    if "Runtime" in device:
+        options = {"dynamical_decoupling": {"enable": True}}
+        sampler.options = SamplerV2(sampler.backend, options).options
+    estimator = SpectralEstimator(RoughDevice(MANILA), decoupling=option)
     ansatz = LayeredAnsatz.of(DiagonalCost.of(COST), None, None)
-    angles, verdict = ansatz.angles(np.array([-0.4, 0.3]), 1), "help" in case
-    (bits,) = FinalSampling(sampler, None, estimator).run(
-        ansatz, angles, verdict if "found" in case else None
-    )
+    angles = ansatz.angles(np.array([-0.4, 0.3]), 1)
+    (bits,) = FinalSampling(sampler, None, estimator).run(ansatz, angles)
     assert ("delay" in sampler.circuits[0].count_ops()) == decoupled
     ideal = Statevector(ansatz.circuit(1).assign_parameters(angles.point)).probabilities()
     assert np.bincount(bits @ [1, 2, 4], minlength=8) / 500 == pytest.approx(ideal, abs=0.07)
@@ -116,6 +113,14 @@ def test_tiles_pass_through_runtimes_own_sampler():
     result = solve(PAIR, sampler=sampler)
     assert [sum(counts.values()) for counts in result.tile_counts] == [200, 200]
     assert all(max(counts, key=counts.get) == "01" for counts in result.tile_counts)
+
+
+@pytest.mark.filterwarnings("ignore:Mitigation is not expected")
+@pytest.mark.parametrize("tiles", [1, 2])
+def test_the_estimators_option_limits_the_tiles(tiles):
+    estimator = SpectralEstimator(RoughDevice(GUADALUPE), 5_000, 0, tiles=tiles)
+    result = solve(PAIR, estimator, TileSampler(Service(GUADALUPE).backend()))
+    assert len(result.tile_counts) == tiles
 
 
 def test_a_simulator_gets_no_tiles():

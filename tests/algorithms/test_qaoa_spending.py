@@ -45,7 +45,8 @@ def test_the_search_is_fitted_to_what_is_left_of_the_total_budget(kind, shot_bud
     estimator.shot_budget = shot_budget
     result = solve(PAIR, estimator, aux=["XI"], reps=2, maxiter=1)
     assert 30_000 < meter.shots <= 65_000
-    assert (estimator.shot_budget, result.warnings) == (shot_budget, [])
+    assert (estimator.shot_budget, estimator.total_budget) == (shot_budget, 65_000)
+    assert not result.warnings
     assert energy(result, PAIR) < 0.8 * lowest(PAIR, 1)
     assert np.isfinite(result.aux_operators_evaluated[0][0])
 
