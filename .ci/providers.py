@@ -43,7 +43,7 @@ from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
 from qiskit_spectral.devices import _provider_job
 
 BUDGET = 60_000
-OPTIONS = {"shot_budget": BUDGET, "seed": 1, "method": "point", "progress": False}
+OPTIONS = {"shot_budget": BUDGET, "seed": 1, "progress": False}
 TURN = 2 * np.pi
 COMPILER = generate_preset_pass_manager(1, basis_gates=["cx", "rz", "sx"])
 # Three qubits and three bases, with no symmetry that could hide a reversed order of bits.
@@ -80,7 +80,7 @@ def check(label, backend, compiles=False, **options):
     assert result.metadata["method"] != "unmitigated", ours
     assert any("compil" in message for message in ours) == compiles, ours
     assert (errors < np.minimum(4.5 * stds, 0.2)).all(), (result.data.evs, stds, IDEAL)
-    assert estimator.usage.shots <= plan.shots <= BUDGET
+    assert estimator.usage.shots <= plan.shots <= options["shot_budget"]
     assert plan.seconds is None
     assert again.metadata["shots"] == 0
 
@@ -132,21 +132,38 @@ def iqm():
     from iqm.qiskit_iqm.fake_backends.fake_adonis import IQMFakeAdonis
     from iqm.qiskit_iqm.fake_backends.fake_deneb import IQMFakeDeneb
 
-    check("IQM Adonis", IQMFakeAdonis())
-    check("IQM Deneb", IQMFakeDeneb())
+    def watched(backend):
+        def run(circuits, simulate=backend.run, **options):
+            measured = ({step.qubits for step in c.get_instructions("measure")} for c in circuits)
+            assert len(set(map(frozenset, measured))) == 1
+            return simulate(circuits, **options)
+
+        backend.run = run
+        return backend
+
+    check("IQM Adonis", watched(IQMFakeAdonis()))
+    check("IQM Deneb", watched(IQMFakeDeneb()))
 
 
 class IonQService:
     """Takes the JSON that IonQ's client would post, and answers as its API does."""
 
     def __init__(self):
-        self.jobs, self.outage = {}, False
+        self.jobs, self.outage, self.debiasing = {}, False, False
 
     def submit_job(self, job):
         from qiskit_ionq.helpers import qiskit_to_ionq
 
-        request = json.loads(qiskit_to_ionq(job.circuit, job.backend(), job._passed_args))
-        assert request["backend"] == "simulator" or request["shots"] <= 10_000
+        request = json.loads(text := qiskit_to_ionq(job.circuit, job.backend(), job._passed_args))
+        circuits = request["input"]["circuits"]
+        assert len(circuits) <= 5_000
+        assert sum(len(circuit["circuit"]) for circuit in circuits) <= 150_000
+        assert len(text) <= 10e6
+        if request["backend"] != "simulator":
+            assert request["shots"] <= 10_000
+            debiases = request["settings"]["error_mitigation"]["debiasing"]
+            assert debiases == self.debiasing
+            assert request["shots"] >= 500 or not debiases
         self.jobs[name := f"ionq-{len(self.jobs)}"] = request
         return {"id": name}
 
@@ -197,7 +214,7 @@ class IonQService:
 
 
 def ionq():
-    from qiskit_ionq import ionq_backend
+    from qiskit_ionq import ErrorMitigation, ionq_backend
 
     service = IonQService()
 
@@ -210,10 +227,33 @@ def ionq():
 
     machine = ionq_backend.IonQQPUBackend
     check("IonQ simulator", connect(ionq_backend.IonQSimulatorBackend, "simulator", "qis"))
+    simulator = connect(ionq_backend.IonQSimulatorBackend, "simulator", "qis")
+    check("IonQ simulator, noisy", simulator, compiles=True, run_options={"noise_model": "aria-1"})
     check("IonQ Aria, compiled", connect(machine, "ionq_qpu.aria-1", "qis"), compiles=True)
     check("IonQ Aria, native", connect(machine, "ionq_qpu.aria-1", "native"))
     check("IonQ Forte, native", connect(machine, "ionq_qpu.forte-1", "native"))
     check_recovery("IonQ", lambda: connect(machine, "ionq_qpu.aria-1", "qis"), service)
+    check_large_job(connect(machine, "ionq_qpu.forte-1", "native"), service)
+    service.debiasing, debiased = True, {"error_mitigation": ErrorMitigation.DEBIASING}
+    # Each circuit then takes 500 shots or more.
+    options = {"run_options": debiased, "shot_budget": 5 * BUDGET}
+    check("IonQ, debiased", connect(machine, "ionq_qpu.aria-1", "native"), **options)
+
+
+def check_large_job(backend, service):
+    """More gates than one of IonQ's jobs holds. The service checks each job, and runs none."""
+    circuit = QuantumCircuit(2)
+    for _ in range(500):
+        circuit.rx(ANGLES[0], 0)
+        circuit.rzz(ANGLES[1], 0, 1)
+    inner = SpectralEstimator.from_backend(backend).inner
+    circuit = generate_preset_pass_manager(0, backend).run(circuit)
+    points = np.random.default_rng(0).uniform(-3, 3, (160_000 // len(circuit) + 1, 2))
+    job = inner.run([(circuit, "Z" * circuit.num_qubits, points)], precision=0.1)
+    requests = [service.jobs[name]["input"]["circuits"] for name in job.inner_job_ids]
+    assert sum(map(len, requests)) == len(points)
+    gates = [sum(len(sent["circuit"]) for sent in circuits) for circuits in requests]
+    print(f"IonQ: {sum(gates):,} gates in {len(gates)} jobs", flush=True)
 
 
 class BraketDevice:

@@ -16,5 +16,8 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          # The last is the default, and .ci/newest finds the first.
+          python-version: |
+            3.14
+            3.11
       - run: .ci/run
