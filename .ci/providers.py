@@ -76,7 +76,7 @@ def check(label, backend, compiles=False, **options):
         f"stds, at most {plan.max_rows} circuits in {len(job.inner_job_ids)} jobs",
         flush=True,
     )
-    ours = {str(own.message) for own in caught if own.category is SpectralWarning}
+    ours = {str(warning.message) for warning in caught if warning.category is SpectralWarning}
     assert result.metadata["method"] != "unmitigated", ours
     assert any("compil" in message for message in ours) == compiles, ours
     assert (errors < np.minimum(4.5 * stds, 0.2)).all(), (result.data.evs, stds, IDEAL)
@@ -181,9 +181,9 @@ class IonQService:
             raise ConnectionError("The connection was reset.")
         request = self.jobs[results_url]
         shots, rng = request["shots"], np.random.default_rng(list(self.jobs).index(results_url))
-        chances = [self._chances(own["circuit"], request) for own in request["input"]["circuits"]]
-        tables = (rng.multinomial(shots, own) / shots for own in chances)
-        return [{str(key): share for key, share in enumerate(own) if share} for own in tables]
+        chances = [self._chances(sent["circuit"], request) for sent in request["input"]["circuits"]]
+        tables = (rng.multinomial(shots, row) / shots for row in chances)
+        return [{str(key): share for key, share in enumerate(row) if share} for row in tables]
 
     @staticmethod
     def _chances(gates, request):
@@ -283,7 +283,7 @@ class BraketDevice:
         assert len(programs) <= limits.maximumExecutables
         assert programs.total_shots <= limits.maximumTotalShots
         assert 100 <= programs.shots_per_executable <= 20_000
-        assert all("verbatim" in own.to_ir("OPENQASM").source for own in programs.entries)
+        assert all("verbatim" in entry.to_ir("OPENQASM").source for entry in programs.entries)
         found = self._simulator.run(programs, shots=programs.total_shots)
 
         def result():

@@ -119,17 +119,19 @@ def _on_backend(estimator: Any) -> Device:
 
 def _wrapper(estimator: Any, core: Device) -> Device:
     """Every row goes through the wrapper, which may do anything with it."""
-    own = _on_backend(estimator)
-    precision = core.default_precision if own.default_precision is None else own.default_precision
+    shown = _on_backend(estimator)
+    precision = (
+        core.default_precision if shown.default_precision is None else shown.default_precision
+    )
     if core.noise.model and core.noise.model.is_absent:
         # The wrapper may add noise of its own.
         core = core.with_noise(model=None)
-    if core.identity.anonymous and not own.identity.anonymous:
-        return replace(own, default_precision=precision)
+    if core.identity.anonymous and not shown.identity.anonymous:
+        return replace(shown, default_precision=precision)
     return replace(
         core,
         estimator=estimator,
-        target=own.target or core.target,
+        target=shown.target or core.target,
         default_precision=precision,
         recovery=core.recovery and core.recovery.behind_wrapper(),
         bare=None,

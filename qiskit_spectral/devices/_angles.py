@@ -57,12 +57,14 @@ class Ranges:
     def __init__(self, target: Target) -> None:
         gates = [target.operation_from_name(name) for name in sorted(target.operation_names)]
         gates = [gate for gate in gates if not isinstance(gate, type)]
-        natives = {gate.name: own for gate in gates if (own := native_of(gate, target, True))}
-        self._pulse = next((own for own in natives.values() if own.form.plain == "x"), None)
+        natives = {gate.name: native for gate in gates if (native := native_of(gate, target, True))}
+        self._pulse = next(
+            (native for native in natives.values() if native.form.plain == "x"), None
+        )
         self._natives = {
-            name: own
-            for name, own in natives.items()
-            if self._pulse and (own.form.plain, own.form.arity) in (("rxx", 3), ("rzz", 1))
+            name: native
+            for name, native in natives.items()
+            if self._pulse and (native.form.plain, native.form.arity) in (("rxx", 3), ("rzz", 1))
         }
         self._has_rz = "rz" in target
         is_trap = "r" in target and [g.name for g in gates if g.num_qubits == 2] == ["rxx"]

@@ -62,7 +62,7 @@ class BackendEstimator(BaseEstimatorV2):
             raise SpectralError("A backend takes shots. Give all pubs one precision, above zero.")
         shots = shots_of(asked) if (asked := next(iter(precisions), None)) else self.default_shots
         measurements = measurements_of(coerced, self.target)
-        settings = [setting for own in measurements for setting in own.settings]
+        settings = [setting for measurement in measurements for setting in measurement.settings]
         job = submit(settings, shots) if settings else None
         for setting in settings:
             setting.release()
@@ -70,7 +70,9 @@ class BackendEstimator(BaseEstimatorV2):
         def read() -> PrimitiveResult:
             reading = self.read(job, settings, shots) if settings else Reading([], shots)
             means = iter(reading.means)
-            result = PrimitiveResult([own.result(means, reading.shots) for own in measurements])
+            result = PrimitiveResult(
+                [measurement.result(means, reading.shots) for measurement in measurements]
+            )
             if reading.fault:
                 raise Incomplete(reading.fault, result)
             return result

@@ -46,13 +46,13 @@ class Connection:
     def __init__(self, estimator: BaseEstimatorV2, overrides: Overrides) -> None:
         self.estimator, self._overrides = estimator, overrides
         found = describe(estimator)
-        self._own, self._bare = overrides.apply(found), overrides.apply(found.bare or found)
+        self._verbatim, self._bare = overrides.apply(found), overrides.apply(found.bare or found)
         self._settings = found.identity.settings()
         self._identities: dict[bool, tuple[str, ...]] = {}
 
     def device(self, verbatim: bool = False) -> Device:
         """Where rows go: to the hardware by the shortest way, or to the estimator as it is."""
-        return self._own if verbatim else self._bare
+        return self._verbatim if verbatim else self._bare
 
     def identities(self, verbatim: bool) -> tuple[str, ...]:
         """Return the names under which a store has that device's rows. Slow the first time.
@@ -60,19 +60,30 @@ class Connection:
         New rows are filed under the first. A second is the name that the first release gave them,
         where that cannot have been another estimator's too.
         """
-        if verbatim not in self._identities:
-            identity = self.device(verbatim).identity
-            released = digest(identity.digest(), self._overrides.name)
-            details, is_sound = identity.details(), True
-            if self._needs_reading:
-                is_sound = not (identity.anonymous or has_settings(self.estimator))
-                try:
-                    details.append(contents(self.estimator, _as_adapted))
-                except Unknowable:
-                    details.append(uuid.uuid4().hex)
-            name = digest(released, details) if details else released
-            self._identities[verbatim] = (name, released) if details and is_sound else (name,)
+        if not self._identities:
+            # Once for both, since an estimator's attributes may change as it works.
+            reading = self._reading()
+            bare = self._names(False, reading)
+            is_one = self._bare.identity is self._verbatim.identity
+            self._identities.update(
+                {False: bare, True: bare if is_one else self._names(True, reading)}
+            )
         return self._identities[verbatim]
+
+    def _names(self, verbatim: bool, reading: str | None) -> tuple[str, ...]:
+        identity = self.device(verbatim).identity
+        released, details = digest(identity.digest(), self._overrides.name), identity.details()
+        if reading is None:
+            return (digest(released, details), released) if details else (released,)
+        name = digest(released, details, reading)
+        return (name,) if identity.anonymous or has_settings(self.estimator) else (name, released)
+
+    def _reading(self) -> str | None:
+        """Return a hash of the estimator's attributes and code, if the adapters do not know it."""
+        try:
+            return contents(self.estimator, _as_adapted) if self._needs_reading else None
+        except Unknowable:
+            return uuid.uuid4().hex
 
     @property
     def _needs_reading(self) -> bool:
@@ -80,19 +91,19 @@ class Connection:
 
         With ``device_name``, the user has said which estimators are the same.
         """
-        is_foreign = self._own.identity.opaque or is_customised(self.estimator)
+        is_foreign = self._verbatim.identity.opaque or is_customised(self.estimator)
         return is_foreign and self._overrides.name is None
 
     def current(self) -> Self:
         """This connection, or a new one if the estimator's settings have changed."""
-        unchanged = self._own.identity.settings() == self._settings
+        unchanged = self._verbatim.identity.settings() == self._settings
         return self if unchanged else type(self)(self.estimator, self._overrides)
 
     def capped(self, capped: bool) -> Self:
         """The same connection, for pubs that have a budget or have none."""
         twin = copy(self)
         twin._overrides = overrides = self._overrides._replace(capped=capped)
-        twin._own, twin._bare = overrides.apply(self._own), overrides.apply(self._bare)
+        twin._verbatim, twin._bare = overrides.apply(self._verbatim), overrides.apply(self._bare)
         return twin
 
     def has_noise_of(self, other: Self) -> bool:
@@ -107,7 +118,7 @@ class Connection:
         except Unknowable as obstacle:
             problem = f"holds {obstacle}, so a later run cannot find its results in the store"
         else:
-            if not self._own.identity.anonymous:
+            if not self._verbatim.identity.anonymous:
                 return
             problem = "shows no backend, so the store knows it only by its attributes and its code"
         message = f"{type(self.estimator).__name__} {problem}. Pass device_name."

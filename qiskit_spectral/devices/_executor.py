@@ -33,7 +33,7 @@ class ExecutorEstimator(BackendEstimator):
             program.append_circuit_item(settings[members[0]].circuit, values[_mixed(len(values))])
         if (seed := options.simulator.seed_simulator) is not None:
             # In local mode, one seed would give every job the same shot noise.
-            rng = generator(seed, *(own.values for own in settings))
+            rng = generator(seed, *(setting.values for setting in settings))
             options.simulator.seed_simulator = int(rng.integers(1 << 31))
         return Executor(self.mode or self.backend, options).run(program)
 

@@ -120,8 +120,8 @@ def _simulator(backend: BackendV2, found: Habits) -> Habits:
 
 def _basic(backend: BackendV2, found: Habits) -> Habits:
     # Stand-ins for any service are built on it.
-    is_own = type(backend).run.__qualname__ == "BasicSimulator.run"
-    return _simulator(backend, found) if is_own else found
+    is_qiskits = type(backend).run.__qualname__ == "BasicSimulator.run"
+    return _simulator(backend, found) if is_qiskits else found
 
 
 def _aqt(backend: BackendV2, found: Habits) -> Habits:

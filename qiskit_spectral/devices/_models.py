@@ -86,9 +86,9 @@ class Listing:
     def lifetimes(self) -> list[tuple[float, float]] | None:
         """T1 and T2 of each qubit, or None if delays are free of noise."""
         listed = self._backend.target.qubit_properties or ()
-        times = [(own.t1, own.t2) for own in listed]
+        times = [(qubit.t1, qubit.t2) for qubit in listed]
         # One missing figure in the file leaves the delays of all qubits without noise.
-        if not times or (self.properties is not None and any(None in own for own in times)):
+        if not times or (self.properties is not None and any(None in pair for pair in times)):
             return None
         return [(t1 or np.inf, min(t2 or np.inf, 2 * (t1 or np.inf))) for t1, t2 in times]
 
@@ -110,8 +110,13 @@ def noise_mark(backend: Any) -> Hashable:
     if not isinstance(backend, GenericBackendV2):
         return "listed"
     target = backend.target
-    gates = [(own.error, own.duration) for name in target for own in target[name].values() if own]
-    return digest(gates, [(own.t1, own.t2) for own in target.qubit_properties or ()])
+    gates = [
+        (listed.error, listed.duration)
+        for name in target
+        for listed in target[name].values()
+        if listed
+    ]
+    return digest(gates, [(qubit.t1, qubit.t2) for qubit in target.qubit_properties or ()])
 
 
 def model_mark(model: Any) -> str:
@@ -131,7 +136,7 @@ def of_noise_model(model: Any) -> str:
 
 def _contents(value: Any) -> Any:
     if isinstance(value, dict):
-        return [(key, _contents(own)) for key, own in value.items()]
+        return [(key, _contents(entry)) for key, entry in value.items()]
     if isinstance(value, np.ndarray):
         return value.tolist()
     if _is_model(value):
@@ -153,7 +158,7 @@ def _held(backend: Any) -> Any:
 
 
 def _has_listed_noise(backend: Any) -> bool:
-    if _FAKES.isdisjoint(own.__name__ for own in type(backend).__mro__):
+    if _FAKES.isdisjoint(kind.__name__ for kind in type(backend).__mro__):
         return False
     if (model := _held(backend)) is None:
         # Once it has run, a fake whose model is taken away stays without noise.
@@ -162,11 +167,11 @@ def _has_listed_noise(backend: Any) -> bool:
     if mark == known:
         return verdict
     # A fake's own errors are all on named qubits, which spares most other models the comparison.
-    is_own = bool(model.noise_qubits or model.is_ideal()) and (
+    is_listed = bool(model.noise_qubits or model.is_ideal()) and (
         of_noise_model(model) == of_noise_model(Listing(backend).model())
     )
-    _VERDICTS[backend] = mark, is_own
-    return is_own
+    _VERDICTS[backend] = mark, is_listed
+    return is_listed
 
 
 def _region(whole: Target, places: Set[Place] | None) -> Target:

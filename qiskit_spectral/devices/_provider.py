@@ -62,9 +62,10 @@ class ProviderEstimator(BackendEstimator):
 
     def submit(self, settings: Sequence[Setting], shots: int) -> ProviderJob:
         habits, ranges = self.habits, Ranges(self.target)
-        circuits = [habits.prepare(_plain(own.circuit)) for own in settings]
+        circuits = [habits.prepare(_plain(setting.circuit)) for setting in settings]
         angles = [
-            nudged(own.circuit, own.values) if habits.compiles else own.values for own in settings
+            nudged(setting.circuit, setting.values) if habits.compiles else setting.values
+            for setting in settings
         ]
 
         def bound(index: int, row: int) -> QuantumCircuit:
@@ -92,7 +93,7 @@ class ProviderEstimator(BackendEstimator):
     ) -> ProviderJob:
         """What ``submit`` once returned for these settings, with the jobs that can be found."""
         habits = self.habits
-        ids = {key: job_id for job_id, _, key in (own.rpartition(" ") for own in receipts)}
+        ids = {key: job_id for job_id, _, key in (receipt.rpartition(" ") for receipt in receipts)}
         parcels = list(_parcels(settings, shots, habits))
         if not ids.keys() <= {parcel.key for parcel in parcels}:
             # An earlier release cut its jobs without these two limits.
@@ -114,8 +115,8 @@ class ProviderEstimator(BackendEstimator):
         return ProviderJob(submissions, _offsets(settings))
 
     def read(self, job: ProviderJob, settings: Sequence[Setting], shots: int) -> Reading:
-        sums = [np.zeros((len(own.values), own.reads.shape[1])) for own in settings]
-        totals = [np.zeros(len(own.values)) for own in settings]
+        sums = [np.zeros((len(setting.values), setting.reads.shape[1])) for setting in settings]
+        totals = [np.zeros(len(setting.values)) for setting in settings]
         faults = []
         for submission in job.submissions:
             try:
@@ -131,7 +132,7 @@ class ProviderEstimator(BackendEstimator):
                 totals[index][row] += total
         for submission in job.accepted:
             self._unread.pop(submission.receipt, None)
-        means = [own / total[:, None] for own, total in zip(sums, totals, strict=True)]
+        means = [summed / total[:, None] for summed, total in zip(sums, totals, strict=True)]
         counted = np.concatenate(totals)
         if lost := int(np.isnan(counted).sum()):
             faults.append(f"{lost} of {len(counted)} circuits came back without counts.")
@@ -197,7 +198,7 @@ class _Jobs:
 
     def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:
         if job.source is not None:
-            note([own.receipt for own in job.source.accepted])
+            note([submission.receipt for submission in job.source.accepted])
 
     def resume(
         self, ids: Sequence[str], estimator: Any, pubs: Sequence[Any], precision: float | None
@@ -273,7 +274,7 @@ def _plain(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _offsets(settings: Sequence[Setting]) -> list[int]:
-    return [_plain(own.circuit).num_clbits - len(own.qubits) for own in settings]
+    return [_plain(setting.circuit).num_clbits - len(setting.qubits) for setting in settings]
 
 
 def _signed_sums(counts: Counts, setting: Setting, offset: int) -> Array:

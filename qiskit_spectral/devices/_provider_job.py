@@ -89,11 +89,11 @@ class ProviderJob(JobGroup):
 
     def __init__(self, submissions: Sequence[Submission], offsets: Sequence[int]) -> None:
         self.submissions, self.offsets = submissions, offsets
-        self.accepted = [own for own in submissions if own.job is not None]
+        self.accepted = [part for part in submissions if part.job is not None]
 
     @property
     def inner_job_ids(self) -> list[str]:
-        return [str(own.job.job_id()) for own in self.accepted]
+        return [str(part.job.job_id()) for part in self.accepted]
 
     def job_id(self) -> str:
         return ";".join(self.inner_job_ids)

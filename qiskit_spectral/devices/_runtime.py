@@ -51,8 +51,8 @@ def executor_for(mode: Any, seed: int | None) -> ExecutorEstimator:
 
 def of_executor(device: Device) -> Device:
     """Amend what an ``ExecutorEstimator`` shows."""
-    own = device.estimator
-    return _on_ibm(device, own.backend, own.mode, own.options, _EXECUTOR_ROW)
+    executor = device.estimator
+    return _on_ibm(device, executor.backend, executor.mode, executor.options, _EXECUTOR_ROW)
 
 
 def of_estimator(device: Device) -> Device:

@@ -77,7 +77,7 @@ class Measurement:
         bases = measurement_bases(list(query.weights)) if query.point_of.size else []
         self._labels = [label for labels in bases for label in labels]
         self.settings = [
-            _setting(pub.circuit, own, query.points, target, circuits) for own in bases
+            _setting(pub.circuit, labels, query.points, target, circuits) for labels in bases
         ]
 
     def result(self, means: Iterator[Array], shots: int) -> PubResult:

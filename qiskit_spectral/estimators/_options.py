@@ -65,7 +65,7 @@ class Options:
             circuits are used. By default 1,000 on a remote backend other than IBM's, and else 0.
         compiles: Whether the service may remove gates from circuits, which brings a warning and
             wider error bars. By default it is assumed of any remote backend that is not known.
-        device_name: Tells devices apart in a store, if ``inner`` shows no backend.
+        device_name: Stands in a store for an ``inner`` that is a wrapper, or shows no backend.
         progress: Whether slow work shows a bar. By default, in a terminal and in Jupyter.
     """
 

@@ -89,15 +89,19 @@ class Batch:
 
     @property
     def angles(self) -> int:
-        return sum(len(rows) * own.bases * own.values.shape[1] for own, rows in self.parts)
+        return sum(
+            len(rows) * request.bases * request.values.shape[1] for request, rows in self.parts
+        )
 
     @cached_property
     def memory(self) -> float:
         """How many times over its angles, results and circuits fill the memory of a job."""
-        results = sum(len(rows) * len(own.labels) for own, rows in self.parts)
+        results = sum(len(rows) * len(request.labels) for request, rows in self.parts)
         # More jobs would not make one basis's circuits any smaller.
         circuits = min(_circuit_share(self.parts), _CIRCUIT_SHARE)
-        bound = sum(len(rows) * own.bases * len(own.circuit) for own, rows in self.parts)
+        bound = sum(
+            len(rows) * request.bases * len(request.circuit) for request, rows in self.parts
+        )
         copies = _BOUND_INSTRUCTION_NUMBERS * bound if self.device.limits.binds_rows else 0
         return (self.angles + results + copies) / MAX_JOB_NUMBERS + circuits
 
@@ -115,7 +119,7 @@ class Batch:
         if (timing := device.costs.timing) and device.limits.job_seconds < math.inf:
             shares.append((self.seconds(self.row_shots) - timing.per_job) / device.row_seconds)
         if device.limits.job_layers < math.inf:
-            layers = sum(len(rows) * own.bases * own.depth for own, rows in self.parts)
+            layers = sum(len(rows) * request.bases * request.depth for request, rows in self.parts)
             shares.append(layers / device.limits.job_layers)
         if device.limits.job_weight < math.inf:
             weights = (
@@ -146,8 +150,8 @@ class Batch:
         hands: list[list[Part]] = [[] for _ in range(jobs)]
         turn = 0
         for request, rows in self.parts:
-            for index, own in enumerate(np.array_split(rows, min(jobs, len(rows)))):
-                hands[(turn + index) % jobs].append(Part(request, own))
+            for index, share in enumerate(np.array_split(rows, min(jobs, len(rows)))):
+                hands[(turn + index) % jobs].append(Part(request, share))
             turn += len(rows)
         return [replace(self, parts=hand) for hand in hands]
 
@@ -165,15 +169,17 @@ def _inseparable(parts: Iterable[Part]) -> Iterator[list[Part]]:
 
 def _circuit_share(parts: Iterable[Part]) -> float:
     """How much of a job's memory the circuits of these parts take."""
-    distinct = {(id(own.circuit), own.labels): own for own, _ in parts}
-    instructions = sum(len(own.circuit) * own.bases for own in distinct.values())
+    distinct = {(id(request.circuit), request.labels): request for request, _ in parts}
+    instructions = sum(len(request.circuit) * request.bases for request in distinct.values())
     return _INSTRUCTION_NUMBERS * instructions / MAX_JOB_NUMBERS
 
 
 def _asked_shots(parts: Iterable[Part], device: Device) -> int:
     """What the method that asked for these rows has counted against its budget."""
     return device.costs.repetition.factor * sum(
-        len(rows) * own.bases * shots_of(own.precision) for own, rows in parts if own.precision
+        len(rows) * request.bases * shots_of(request.precision)
+        for request, rows in parts
+        if request.precision
     )
 
 
@@ -200,7 +206,7 @@ def pack(parts: Sequence[Part], device: Device, debt: int = 0) -> list[Batch]:
     for precision, alike in by_precision.items():
         for whole in Batch(alike, device, precision).bundles():
             jobs = min(math.ceil(whole.load), whole.rows)
-            while jobs < whole.rows and any(own.load > 1 for own in whole.dealt(jobs)):
+            while jobs < whole.rows and any(batch.load > 1 for batch in whole.dealt(jobs)):
                 jobs = min(jobs + 1 + jobs // 20, whole.rows)
             batches += [batch.trimmed(share) for batch in whole.dealt(jobs)]
     return batches

@@ -89,7 +89,7 @@ class Call:
         """One record per request. Jobs are submitted without waiting, while memory allows."""
         if not requests:
             return []
-        tickets = [own for own in self._keeper.tickets() if own.time >= self._refreshed]
+        tickets = [ticket for ticket in self._keeper.tickets() if ticket.time >= self._refreshed]
         by_place = {self._place(request): request for request in requests}
         orders = {place: self._recall(request, tickets) for place, request in by_place.items()}
         for order in orders.values():
@@ -110,7 +110,9 @@ class Call:
 
     def _run(self, orders: _Orders, tickets: Sequence[Ticket]) -> bool:
         """Get the rows that are not covered. Returns whether that took any job."""
-        circuits = sum(int((~own.covered).sum()) * own.request.bases for own in orders.values())
+        circuits = sum(
+            int((~order.covered).sum()) * order.request.bases for order in orders.values()
+        )
         with Flights(self._job, circuits, self._progress) as flights:
             for batch, inner_job, ticket, paid in self._launch(orders, tickets):
                 self._job._adopt(inner_job, billed=not batch.device.simulated)
@@ -158,11 +160,13 @@ class Call:
         for ticket in tickets:
             if resumed := self._resume(ticket, orders):
                 yield *resumed, ticket, False
-        missing = [Part(own.request, np.flatnonzero(~own.covered)) for own in orders.values()]
+        missing = [Part(order.request, np.flatnonzero(~order.covered)) for order in orders.values()]
         # All are packed before any is sent, so that a refusal costs nothing.
         batches = []
         for verbatim in (False, True):
-            parts = [own for own in missing if own.rows.size and own.request.verbatim == verbatim]
+            parts = [
+                part for part in missing if part.rows.size and part.request.verbatim == verbatim
+            ]
             batches += pack(parts, self._connection.device(verbatim), max(self._debt, 0))
         for batch in batches:
             yield batch, *self._submit(batch), True

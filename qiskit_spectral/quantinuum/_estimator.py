@@ -104,17 +104,23 @@ class QuantinuumEstimator(BaseEstimatorV2):
             SpectralError: If a pub is refused, or would exceed ``max_cost``. Nothing has then run.
         """
         experiments = self._experiments(pubs, precision)
-        sample = self._machine.accept([run for own in experiments for run in own.runs])
+        sample = self._machine.accept(
+            [run for experiment in experiments for run in experiment.runs]
+        )
 
         def work(job: Job) -> PrimitiveResult:
             readouts = iter(sample(job))
-            return PrimitiveResult([own.result(readouts) for own in experiments], {"version": 2})
+            return PrimitiveResult(
+                [experiment.result(readouts) for experiment in experiments], {"version": 2}
+            )
 
         return Job(work)
 
     def cost(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> float:
         """The HQC that these pubs would cost on hardware, by Quantinuum's formula."""
-        return sum(run.hqc for own in self._experiments(pubs, precision) for run in own.runs)
+        return sum(
+            run.hqc for experiment in self._experiments(pubs, precision) for run in experiment.runs
+        )
 
     def _experiments(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None

@@ -49,7 +49,7 @@ class Experiment:
         self.runs: list[Run] = []
         for point, cells in cells_at.items():
             wanted = {
-                label for own in query.observable_of[cells] for label in query.observables[own]
+                label for index in query.observable_of[cells] for label in query.observables[index]
             }
             for labels in bases_of(tuple(sorted(wanted))):
                 if (width := measuring(labels).num_qubits) > max_qubits:
@@ -74,7 +74,7 @@ class Experiment:
             bits = np.vstack([part.bits for part in parts]).astype(int)
             hqc += sum(part.hqc for part in parts)
             reads = [[label[-1 - q] != "I" for label in labels] for q in basis_letters(labels)]
-            observables = [query.observables[own] for own in query.observable_of[cells]]
+            observables = [query.observables[index] for index in query.observable_of[cells]]
             weights = [[terms.get(label, 0.0) for terms in observables] for label in labels]
             outcomes = (1 - 2 * (bits @ np.array(reads) % 2)) @ np.array(weights)
             evs[cells] += outcomes.mean(axis=0)

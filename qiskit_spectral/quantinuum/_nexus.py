@@ -85,14 +85,14 @@ class NexusMachine:
     def accept(self, runs: Sequence[Run]) -> Sampler:
         wanted = dict(zip(_keys(runs), runs, strict=True))
         with self._lock:
-            earlier = [own for own in self._in_flight if not wanted.keys().isdisjoint(own.keys)]
-            coming = {key for own in earlier for key in own.keys}
+            earlier = [sent for sent in self._in_flight if not wanted.keys().isdisjoint(sent.keys)]
+            coming = {key for sent in earlier for key in sent.keys}
             owed = _missing(
                 {k: run for k, run in wanted.items() if k not in coming}, self._left_over
             )
             self.check_affordable(cost := sum(run.hqc for run in owed.values()))
             self._committed += cost
-            self._in_flight = [own for own in self._in_flight if own not in earlier]
+            self._in_flight = [sent for sent in self._in_flight if sent not in earlier]
             held = {key: self._left_over.pop(key) for key in wanted if key in self._left_over}
 
         def sample(job: Job) -> list[Readout]:
@@ -117,7 +117,7 @@ class NexusMachine:
     def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:
         """Each id is noted with the keys of its runs, by which a rerun knows its results."""
         if isinstance(job, Job):
-            job._watch(lambda jobs: note([" ".join([own.job_id(), *own.keys]) for own in jobs]))
+            job._watch(lambda jobs: note([" ".join([sent.job_id(), *sent.keys]) for sent in jobs]))
 
     def resume(
         self, ids: Sequence[str], estimator: Any, pubs: Sequence[Any], precision: float | None
@@ -145,9 +145,9 @@ class NexusMachine:
             self._committed += (unspent := margin * cost)
         try:
             for start in range(0, len(runs), MAX_JOB_PROGRAMS):
-                keys, own = zip(*runs[start : start + MAX_JOB_PROGRAMS], strict=True)
-                caps = [margin * run.hqc for run in own]
-                flying.append(submission := _Submission(self._start(own, caps, job), keys, caps))
+                keys, taken = zip(*runs[start : start + MAX_JOB_PROGRAMS], strict=True)
+                caps = [margin * run.hqc for run in taken]
+                flying.append(submission := _Submission(self._start(taken, caps, job), keys, caps))
                 unspent -= sum(caps)
                 self._known_ids.add(submission.job_id())
                 job._adopt(submission)
@@ -210,8 +210,8 @@ class NexusMachine:
             job._close(flying.pop(0))
             # A program that left no shots may still have been billed.
             billed = sum(
-                own.hqc if own else getattr(item, "cost", None) or 0.0
-                for own, item in zip(readouts, items, strict=True)
+                readout.hqc if readout else getattr(item, "cost", None) or 0.0
+                for readout, item in zip(readouts, items, strict=True)
             )
             with self._lock:
                 self._committed += billed - sum(submission.caps)

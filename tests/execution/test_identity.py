@@ -12,10 +12,12 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_ibm_runtime import EstimatorV2
 
+from benchmarks.devices import Meter, WideDevice
 from qiskit_spectral import SpectralError, SpectralEstimator, SpectralWarning
 from qiskit_spectral.devices._connection import Connection, Overrides
 from qiskit_spectral.execution._requests import Request
 from tests.devices.conftest import MANILA
+from tests.devices.test_runtime import CIRCUIT, MAPPED
 from tests.devices.vendor import Vendor
 from tests.helpers import rotation, run
 
@@ -187,3 +189,13 @@ def test_the_records_and_jobs_of_the_first_release_are_found(kind, tmp_path):
 
 def test_a_wrapper_takes_no_record_of_the_first_release():
     assert not set(names(Wrapper({"by": 1}))) & set(names(StatevectorEstimator()))
+
+
+def test_what_a_wrapper_counts_while_it_works_does_not_change_its_name(tmp_path):
+    def jobs():
+        estimator = SpectralEstimator(Meter(WideDevice(MANILA)), 4_000, 0, tmp_path, rounds=1)
+        run(estimator, CIRCUIT, MAPPED, [1])
+        estimator.diagnose(CIRCUIT, MAPPED)
+        return estimator.usage.jobs
+
+    assert jobs() > 0 == jobs()
