@@ -62,6 +62,7 @@ def test_a_fake_runs_unasked_and_writes_the_format_of_the_sample(tmp_path, capsy
             < 4 * problem["measured_loss_std"]
         )
         assert f"{problem['listed_loss']:.1%}" in printed
+        assert f"mitigated on {problem['settings']['tiles']} tile" in printed
     assert not (tmp_path / "cache").exists()
 
 
