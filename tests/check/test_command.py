@@ -92,7 +92,9 @@ def test_a_real_check_is_bare_and_mitigated_at_equal_shots_within_a_minute(
     assert str(copy.parent) in capsys.readouterr().out
 
 
-def test_noise_that_training_cannot_see_fails_the_check(service, capsys):
+def test_noise_that_training_cannot_see_fails_the_check(service, monkeypatch, capsys):
+    # With a full check's shots, this leaves the chain about eight error bars off.
+    monkeypatch.setattr(_schedule, "_MOST_SHOTS", 18_000)
     service.distortion = 0.4
     assert command_line.main(["check", NAME, "--yes"]) == 1
     assert "do NOT cover" in capsys.readouterr().out
