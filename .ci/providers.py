@@ -80,7 +80,7 @@ def check(label, backend, compiles=False, **options):
     assert result.metadata["method"] != "unmitigated", ours
     assert any("compil" in message for message in ours) == compiles, ours
     assert (errors < np.minimum(4.5 * stds, 0.2)).all(), (result.data.evs, stds, IDEAL)
-    assert estimator.usage.shots <= plan.shots <= options["shot_budget"]
+    assert estimator.usage.shots <= plan.shots <= BUDGET
     assert plan.seconds is None
     assert again.metadata["shots"] == 0
 
@@ -235,9 +235,7 @@ def ionq():
     check_recovery("IonQ", lambda: connect(machine, "ionq_qpu.aria-1", "qis"), service)
     check_large_job(connect(machine, "ionq_qpu.forte-1", "native"), service)
     service.debiasing, debiased = True, {"error_mitigation": ErrorMitigation.DEBIASING}
-    # Each circuit then takes 500 shots or more.
-    options = {"run_options": debiased, "shot_budget": 5 * BUDGET}
-    check("IonQ, debiased", connect(machine, "ionq_qpu.aria-1", "native"), **options)
+    check("IonQ, debiased", connect(machine, "ionq_qpu.aria-1", "native"), run_options=debiased)
 
 
 def check_large_job(backend, service):
