@@ -46,7 +46,7 @@ class Rotations:
         self.template = template
         self.order = np.array(_late_new_directions(template.generators), dtype=int)
         self.generators = [template.generators[index] for index in self.order]
-        self._columns = _Columns()
+        self._columns = _PauliColumns()
         self.earlier = [self._columns.append(generator) for generator in self.generators]
         self._cones: dict[str, Cone] = {}
         self._spans: dict[int, tuple[_Span, dict[int, int]]] = {}
@@ -92,7 +92,7 @@ class Rotations:
         return self._spans[mask]
 
 
-class _Columns:
+class _PauliColumns:
     """Pauli operators stored qubit by qubit, so that one is tested against all at once."""
 
     def __init__(self) -> None:
@@ -150,7 +150,7 @@ def _late_new_directions(generators: Sequence[Pauli]) -> list[int]:
 
     Walking backwards, a path then meets each last chance soon after the choices that decide it.
     """
-    columns = _Columns()
+    columns = _PauliColumns()
     earlier = [columns.append(generator) for generator in generators]
     span, order = _Span(), []
     pending, waiting = list(range(len(generators))), (1 << len(generators)) - 1

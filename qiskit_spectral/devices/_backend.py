@@ -23,7 +23,7 @@ from qiskit_spectral.devices._models import is_simulated
 from qiskit_spectral.devices._settings import Setting, measurements_of
 
 
-class Reading(NamedTuple):
+class JobMeans(NamedTuple):
     """What a job has measured.
 
     Attributes:
@@ -68,7 +68,7 @@ class BackendEstimator(BaseEstimatorV2):
             setting.release()
 
         def read() -> PrimitiveResult:
-            reading = self.read(job, settings, shots) if settings else Reading([], shots)
+            reading = self.read(job, settings, shots) if settings else JobMeans([], shots)
             means = iter(reading.means)
             result = PrimitiveResult(
                 [measurement.result(means, reading.shots) for measurement in measurements]
@@ -84,7 +84,7 @@ class BackendEstimator(BaseEstimatorV2):
         """The backend's job, or None if ``read`` does the work."""
 
     @abstractmethod
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> JobMeans:
         """Wait for the job that ``submit`` returned."""
 
 

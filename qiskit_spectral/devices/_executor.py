@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
-from qiskit_spectral.devices._backend import BackendEstimator, Reading
+from qiskit_spectral.devices._backend import BackendEstimator, JobMeans
 from qiskit_spectral.devices._device import DEFAULT_SHOTS
 from qiskit_spectral.devices._failures import unread
 from qiskit_spectral.devices._settings import REGISTER, Setting
@@ -37,7 +37,7 @@ class ExecutorEstimator(BackendEstimator):
             options.simulator.seed_simulator = int(rng.integers(1 << 31))
         return Executor(self.mode or self.backend, options).run(program)
 
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> JobMeans:
         means: dict[int, Array] = {}
         groups, items = _alike(settings), job.result()
         if (found := 0 if items is None else len(items)) != len(groups):
@@ -50,7 +50,7 @@ class ExecutorEstimator(BackendEstimator):
             places = np.split(np.argsort(_mixed(len(bits))), np.cumsum(sizes)[:-1])
             for index, rows in zip(members, places, strict=True):
                 means[index] = settings[index].means(bits[rows])
-        return Reading([means[index] for index in range(len(settings))], shots)
+        return JobMeans([means[index] for index in range(len(settings))], shots)
 
 
 def _alike(settings: Sequence[Setting]) -> list[list[int]]:

@@ -14,7 +14,7 @@ from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError, check_type
 from qiskit_spectral._hashing import digest, generator
 from qiskit_spectral.devices._angles import Ranges, nudged
-from qiskit_spectral.devices._backend import BackendEstimator, Reading
+from qiskit_spectral.devices._backend import BackendEstimator, JobMeans
 from qiskit_spectral.devices._device import Device, Repetition, Settings
 from qiskit_spectral.devices._failures import Incomplete, described, is_gone, unread
 from qiskit_spectral.devices._habits import Habits, gate_weight, habits_of
@@ -114,7 +114,7 @@ class ProviderEstimator(BackendEstimator):
                         raise unread(job_id, error) from error
         return ProviderJob(submissions, _offsets(settings))
 
-    def read(self, job: ProviderJob, settings: Sequence[Setting], shots: int) -> Reading:
+    def read(self, job: ProviderJob, settings: Sequence[Setting], shots: int) -> JobMeans:
         sums = [np.zeros((len(setting.values), setting.reads.shape[1])) for setting in settings]
         totals = [np.zeros(len(setting.values)) for setting in settings]
         faults = []
@@ -139,7 +139,7 @@ class ProviderEstimator(BackendEstimator):
         fewest = shots if lost == len(counted) else int(np.nanmin(counted))
         if self.habits.resamples:
             fewest = max(fewest // 2, 1)
-        return Reading(means, fewest, " ".join(dict.fromkeys(faults)))
+        return JobMeans(means, fewest, " ".join(dict.fromkeys(faults)))
 
     def _options(self, habits: Habits, parcel: Parcel) -> dict[str, Any]:
         options = {**habits.run_options, "shots": parcel.shots}
@@ -161,7 +161,9 @@ def of_provider(device: Device, backend: BackendV2) -> Device:
             digest=partial(identity, estimator, partial(str, backend.name))
         )
     if is_ours:
-        device = replace(device, recovery=_Jobs()).with_costs(repetition=_AtLeast(habits.min_shots))
+        device = replace(device, recovery=_ProviderRecovery()).with_costs(
+            repetition=_AtLeast(habits.min_shots)
+        )
     return (
         device.with_identity(
             digest=partial(_with_conditions, device.identity.digest, habits),
@@ -193,7 +195,7 @@ class _AtLeast(Repetition):
         return self.least - 1
 
 
-class _Jobs:
+class _ProviderRecovery:
     """``Recovery`` from the jobs that are still in memory, or else from the backend."""
 
     def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:

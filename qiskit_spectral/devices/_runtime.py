@@ -88,7 +88,7 @@ def _on_ibm(device: Device, backend: Any, mode: Any, options: Any, row_overhead:
         device.timed(timing, LONGEST_JOB if _is_local(backend) else _job_seconds(options)),
         default_precision=device.default_shots**-0.5,
         simulated=_is_local(backend),
-        recovery=_Jobs(service) if hasattr(service, "job") else None,
+        recovery=_RuntimeRecovery(service) if hasattr(service, "job") else None,
     )
     return (
         device.with_identity(
@@ -241,13 +241,13 @@ class _Twirls(Repetition):
 
 
 @dataclass(frozen=True)
-class _Jobs:
+class _RuntimeRecovery:
     """``Recovery`` through ``service.job``."""
 
     service: Any
     wrapped: bool = False
 
-    def behind_wrapper(self) -> "_Jobs":
+    def behind_wrapper(self) -> "_RuntimeRecovery":
         return replace(self, wrapped=True)
 
     def follow(self, job: Any, note: Callable[[list[str]], None]) -> None:

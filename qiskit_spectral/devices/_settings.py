@@ -60,7 +60,7 @@ class Setting:
         return (shots - 2 * odd.T) / shots
 
 
-class Measurement:
+class PubMeasurement:
     """One pub. Every point is measured in every basis.
 
     Args:
@@ -146,7 +146,7 @@ def _measured(
     return measured
 
 
-def measurements_of(pubs: Sequence[EstimatorPub], target: Target) -> list[Measurement]:
+def measurements_of(pubs: Sequence[EstimatorPub], target: Target) -> list[PubMeasurement]:
     """For the pubs of one job."""
     circuits: dict[Hashable, QuantumCircuit] = {}
-    return [Measurement(pub, target, circuits) for pub in pubs]
+    return [PubMeasurement(pub, target, circuits) for pub in pubs]

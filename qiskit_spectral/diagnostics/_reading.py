@@ -42,7 +42,7 @@ class Observation(NamedTuple):
     state: StateFigures | None = None
 
 
-class Reading(NamedTuple):
+class Interpretation(NamedTuple):
     kinds: tuple[str, ...]
     verdict: str
     evidence: tuple[str, ...]
@@ -57,7 +57,7 @@ class _Signs(NamedTuple):
     uncancelled: bool = False
 
 
-def read(seen: Observation) -> Reading:
+def read(seen: Observation) -> Interpretation:
     """The kinds of noise that fit the data, likeliest first."""
     power = scores(seen.measured, seen.stds)
     allowed = seen.allowed if seen.ideal is None else np.abs(seen.ideal) > _PRESENT
@@ -90,7 +90,7 @@ def read(seen: Observation) -> Reading:
         evidence.append("No frequency beyond the bounds was resolved, so none could show there.")
 
     kinds = ("angle-dependent",) if has_beyond else _kinds(seen, signs, has_new)
-    return Reading(kinds, _verdict(kinds, seen), tuple(evidence))
+    return Interpretation(kinds, _verdict(kinds, seen), tuple(evidence))
 
 
 def _with_all_signs(chosen: Array, frequencies: Array) -> Array:

@@ -12,7 +12,7 @@ from qiskit_spectral._display import Table, Tabular, format_frequency
 from qiskit_spectral._errors import SpectralWarning
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.diagnostics._folding import FoldingCheck
-from qiskit_spectral.diagnostics._reading import Observation, Reading, read
+from qiskit_spectral.diagnostics._reading import Interpretation, Observation, read
 from qiskit_spectral.diagnostics._significance import FALSE_ALARM, KNOWN, outliers, scores
 from qiskit_spectral.fourier._fits import Residuals
 from qiskit_spectral.fourier._frequencies import LOOKUP_TOLERANCE, locate
@@ -129,11 +129,13 @@ def noise_report(
     support = as_support(support, spectrum._width)
     if spectrum._grid and (message := spectrum._grid.mismatch(support)):
         warnings.warn(message, SpectralWarning, stacklevel=2)
-        reading = Reading(
+        reading = Interpretation(
             (), "The grid does not suit the support, so nothing can be read.", (message,)
         )
     elif spectrum.stds is None:
-        reading = Reading((), "The data has no error bars, so nothing can be read from it.", ())
+        reading = Interpretation(
+            (), "The data has no error bars, so nothing can be read from it.", ()
+        )
     else:
         inside, beyond = regions(spectrum.frequencies, support)
         expected = None
@@ -150,7 +152,9 @@ def noise_report(
     return assemble(spectrum, support, ideal, reading, KNOWN)
 
 
-def _with_residuals(reading: Reading, residuals: Residuals, coefficients: Array) -> Reading:
+def _with_residuals(
+    reading: Interpretation, residuals: Residuals, coefficients: Array
+) -> Interpretation:
     """Add what a fit's residuals show."""
     verdict, power = reading.verdict, f"The residuals hold a power of {residuals.power:.2g}"
     if residuals.spare < 1:
@@ -169,7 +173,7 @@ def _with_residuals(reading: Reading, residuals: Residuals, coefficients: Array)
             "Power is a mean over whole periods, which the points do not cover. At the points the "
             f"fit has a power of {residuals.fitted:.2g}."
         )
-    return Reading(reading.kinds, verdict, tuple(evidence))
+    return Interpretation(reading.kinds, verdict, tuple(evidence))
 
 
 def regions(frequencies: Array, support: Support) -> tuple[Array, Array]:
@@ -179,7 +183,11 @@ def regions(frequencies: Array, support: Support) -> tuple[Array, Array]:
 
 
 def assemble(
-    spectrum: Spectrum, support: Support, ideal: Spectrum | None, reading: Reading, dof: float
+    spectrum: Spectrum,
+    support: Support,
+    ideal: Spectrum | None,
+    reading: Interpretation,
+    dof: float,
 ) -> NoiseReport:
     inside, beyond = regions(spectrum.frequencies, support)
     residuals = spectrum._fit.residuals if spectrum._fit else Residuals()

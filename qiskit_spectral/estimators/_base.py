@@ -101,7 +101,7 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
         inner = estimator_for(mode, shot_seed, run_options, options.get("compiles"))
         estimator = cls(inner, **options)
         manager = estimator._intake.pass_manager or DefaultPassManager(inner.target)
-        estimator._intake = replace(estimator._intake, pass_manager=manager, either=True)
+        estimator._intake = replace(estimator._intake, pass_manager=manager, only_if_needed=True)
         return estimator
 
     def __getstate__(self) -> dict[str, Any]:

@@ -63,12 +63,12 @@ class Intake:
     """Reads the circuits of one estimator.
 
     Attributes:
-        either: Only circuits that do not fit the device's target go through ``pass_manager``.
+        only_if_needed: Whether only circuits that do not fit the target are transpiled.
     """
 
     device: Device
     pass_manager: BasePassManager | None
-    either: bool = False
+    only_if_needed: bool = False
 
     def read(
         self, circuit: QuantumCircuit, memory: Memory, insist: bool = False
@@ -110,7 +110,7 @@ class Intake:
     def _analyse(self, given: QuantumCircuit) -> Problem | Obstructed:
         names = [parameter.name for parameter in given.parameters]
         reading = self._read_once(given, names)
-        if isinstance(reading, Obstructed) and reading.transpiled and self.either:
+        if isinstance(reading, Obstructed) and reading.transpiled and self.only_if_needed:
             # Transpiling keeps a compound gate that the device has, though it may lack its parts.
             with suppress(SpectralError):
                 retry = self._read_once(decomposed(without_final_measurements(given)), names, True)
@@ -123,7 +123,7 @@ class Intake:
         target = self.device.target
         circuit, positions = without_final_measurements(unrolled(given)), None
         as_it_is = self.pass_manager is None or (
-            self.either and not transpile and self._runs_as_it_is(circuit)
+            self.only_if_needed and not transpile and self._runs_as_it_is(circuit)
         )
         if as_it_is:
             circuit = circuit.copy()
@@ -157,7 +157,7 @@ class Intake:
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         assert self.pass_manager is not None
         if circuit.layout is not None:
-            if not self.either:
+            if not self.only_if_needed:
                 raise SpectralError(
                     "The circuit is already transpiled. Pass the logical one, or drop pass_manager."
                 )

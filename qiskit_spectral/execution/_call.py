@@ -31,7 +31,7 @@ _KEPT = "Results that did arrive are kept, so running the same call again pays o
 
 
 @dataclass(eq=False)
-class _Order:
+class _OpenRequest:
     """A request, while its pieces come in. A row is ``covered`` once it is held or in flight."""
 
     request: Request
@@ -58,7 +58,7 @@ class _Order:
 
 
 # By the device's name and the request's key.
-_Orders = dict[tuple[str, str], _Order]
+_OpenRequests = dict[tuple[str, str], _OpenRequest]
 
 
 class Call:
@@ -91,34 +91,34 @@ class Call:
             return []
         tickets = [ticket for ticket in self._keeper.tickets() if ticket.time >= self._refreshed]
         by_place = {self._place(request): request for request in requests}
-        orders = {place: self._recall(request, tickets) for place, request in by_place.items()}
-        for order in orders.values():
-            if self._waiting(order.request, tickets):
-                self.awaited += [(order.request, piece) for piece in order.pieces]
-        has_run = self._run(orders, tickets)
-        for order in orders.values():
-            order.covered = order.held()
-        if not all(order.covered.all() for order in orders.values()):
+        pending = {place: self._recall(request, tickets) for place, request in by_place.items()}
+        for entry in pending.values():
+            if self._waiting(entry.request, tickets):
+                self.awaited += [(entry.request, piece) for piece in entry.pieces]
+        has_run = self._run(pending, tickets)
+        for entry in pending.values():
+            entry.covered = entry.held()
+        if not all(entry.covered.all() for entry in pending.values()):
             # A job of an earlier call has ended without some rows.
-            self._run(orders, ())
+            self._run(pending, ())
         if has_run and self._keeper.has_store:
             # If another process was first with some rows, both go on from the same values.
-            for order in orders.values():
-                order.pieces = self._recall(order.request, tickets).pieces + order.pieces
+            for entry in pending.values():
+                entry.pieces = self._recall(entry.request, tickets).pieces + entry.pieces
         self.requests += by_place.values()
-        return [orders[self._place(request)].record() for request in requests]
+        return [pending[self._place(request)].record() for request in requests]
 
-    def _run(self, orders: _Orders, tickets: Sequence[Ticket]) -> bool:
+    def _run(self, pending: _OpenRequests, tickets: Sequence[Ticket]) -> bool:
         """Get the rows that are not covered. Returns whether that took any job."""
         circuits = sum(
-            int((~order.covered).sum()) * order.request.bases for order in orders.values()
+            int((~entry.covered).sum()) * entry.request.bases for entry in pending.values()
         )
         with Flights(self._job, circuits, self._progress) as flights:
-            for batch, inner_job, ticket, paid in self._launch(orders, tickets):
+            for batch, inner_job, ticket, paid in self._launch(pending, tickets):
                 self._job._adopt(inner_job, billed=not batch.device.simulated)
                 self._debt += batch.excess
                 future: Future[None] = Future()
-                arguments = future, orders, batch, inner_job, ticket, paid
+                arguments = future, pending, batch, inner_job, ticket, paid
                 threading.Thread(target=self._collect, args=arguments, daemon=True).start()
                 flights.add(future, batch, inner_job)
         for future in flights.futures:
@@ -128,8 +128,8 @@ class Call:
     def _place(self, request: Request) -> tuple[str, str]:
         return self._keeper.device_of(request), request.key
 
-    def _recall(self, request: Request, tickets: Sequence[Ticket]) -> _Order:
-        order = _Order(request, np.zeros(len(request.values), dtype=bool))
+    def _recall(self, request: Request, tickets: Sequence[Ticket]) -> _OpenRequest:
+        entry = _OpenRequest(request, np.zeros(len(request.values), dtype=bool))
         waiting = self._waiting(request, tickets)
         # What a job in flight rests on stays as young as it was when that job was submitted.
         not_before = max(self._refreshed, min([self._expiry, *waiting]))
@@ -138,10 +138,10 @@ class Call:
             # A request without a precision does not say whether it is for exact values.
             if request.precision is None and default == 0 and piece.shots < EXACT_SHOTS:
                 continue
-            if piece.time >= not_before and not order.covered[piece.rows].all():
-                order.covered[piece.rows] = True
-                order.pieces.append(piece)
-        return order
+            if piece.time >= not_before and not entry.covered[piece.rows].all():
+                entry.covered[piece.rows] = True
+                entry.pieces.append(piece)
+        return entry
 
     def _waiting(self, request: Request, tickets: Sequence[Ticket]) -> list[float]:
         """The ``not_before`` of each job in flight whose call has made this request."""
@@ -154,13 +154,15 @@ class Call:
         ]
 
     def _launch(
-        self, orders: _Orders, tickets: Sequence[Ticket]
+        self, pending: _OpenRequests, tickets: Sequence[Ticket]
     ) -> Iterator[tuple[Batch, Any, Ticket, bool]]:
         """Each inner job with its rows, and whether this call is paying for it."""
         for ticket in tickets:
-            if resumed := self._resume(ticket, orders):
+            if resumed := self._resume(ticket, pending):
                 yield *resumed, ticket, False
-        missing = [Part(order.request, np.flatnonzero(~order.covered)) for order in orders.values()]
+        missing = [
+            Part(entry.request, np.flatnonzero(~entry.covered)) for entry in pending.values()
+        ]
         # All are packed before any is sent, so that a refusal costs nothing.
         batches = []
         for verbatim in (False, True):
@@ -171,16 +173,16 @@ class Call:
         for batch in batches:
             yield batch, *self._submit(batch), True
 
-    def _resume(self, ticket: Ticket, orders: _Orders) -> tuple[Batch, Any] | None:
+    def _resume(self, ticket: Ticket, pending: _OpenRequests) -> tuple[Batch, Any] | None:
         """The ticket's job, if it holds rows that are wanted and has not failed."""
-        if not all((ticket.device, key) in orders for key, _ in ticket.parts):
+        if not all((ticket.device, key) in pending for key, _ in ticket.parts):
             return None
-        wanted = [(orders[ticket.device, key], rows) for key, rows in ticket.parts]
-        parts = [Part(order.request, rows) for order, rows in wanted]
+        wanted = [(pending[ticket.device, key], rows) for key, rows in ticket.parts]
+        parts = [Part(entry.request, rows) for entry, rows in wanted]
         device = self._connection.device(parts[0].request.verbatim)
         batch = Batch(parts, device, ticket.precision)
         inner_job = None
-        is_wanted = not all(order.covered[rows].all() for order, rows in wanted)
+        is_wanted = not all(entry.covered[rows].all() for entry, rows in wanted)
         if is_wanted and not ticket.ids:
             inner_job = self._keeper.job_of(ticket)
         elif is_wanted and device.recovery:
@@ -191,8 +193,8 @@ class Call:
         if inner_job is None:
             self._keeper.drop(ticket)
             return None
-        for order, rows in wanted:
-            order.covered[rows] = True
+        for entry, rows in wanted:
+            entry.covered[rows] = True
         self._follow(batch, inner_job, ticket)
         return batch, inner_job
 
@@ -227,7 +229,7 @@ class Call:
     def _collect(
         self,
         future: Future[None],
-        orders: _Orders,
+        pending: _OpenRequests,
         batch: Batch,
         inner_job: Any,
         ticket: Ticket,
@@ -238,7 +240,7 @@ class Call:
                 result, fault = self._outcome(inner_job, ticket, paid)
                 self._job._close(inner_job)
                 try:
-                    shots, flaw = self._keep(orders, batch, result, paid)
+                    shots, flaw = self._keep(pending, batch, result, paid)
                 except Exception as error:
                     if fault is None and self._keeper.can_recover(ticket):
                         raise unread(inner_job.job_id(), error) from error
@@ -287,7 +289,9 @@ class Call:
             lost.__cause__ = error
             return None, lost
 
-    def _keep(self, orders: _Orders, batch: Batch, result: Any, paid: bool) -> tuple[int, str]:
+    def _keep(
+        self, pending: _OpenRequests, batch: Batch, result: Any, paid: bool
+    ) -> tuple[int, str]:
         """Keep every sound row of a job. Returns a row's shots, and any flaw in the others.
 
         Raises:
@@ -312,11 +316,11 @@ class Call:
                 flaw = "It returned NaN or infinite values."
             if sound.any():
                 piece = Piece(rows[sound], values[sound], shots, time.time())
-                order = orders[self._place(request)]
+                entry = pending[self._place(request)]
                 self._keeper.keep(request, piece, self._job._warn)
                 self.awaited.append((request, piece))
-                order.pieces.append(piece)
-                order.spent.append(cost if paid else 0)
+                entry.pieces.append(piece)
+                entry.spent.append(cost if paid else 0)
         if misshapen:
             raise ValueError(misshapen)
         return asked, flaw

@@ -24,7 +24,7 @@ _RUN_OF_BATCHES = 8
 
 
 @dataclass(eq=False)
-class Progress:
+class ModelState:
     """The part of a model that jobs change, under ``lock``.
 
     Attributes:
@@ -87,22 +87,22 @@ class Model:
     """The groups that have been ``planned``, their training, and the terms that are always zero."""
 
     problem: Problem
-    progress: Progress
+    state: ModelState
     planned: Sequence[Group] = ()
     vanishing: frozenset[str] = frozenset()
 
     @property
     def nbytes(self) -> int:
         groups = sum(group.nbytes for group in self.groups())
-        histories = sum(history.nbytes for history in list(self.progress.histories.values()))
-        return self.problem.nbytes + groups + histories + 200 * len(self.progress.calls)
+        histories = sum(history.nbytes for history in list(self.state.histories.values()))
+        return self.problem.nbytes + groups + histories + 200 * len(self.state.calls)
 
     def groups(self) -> list[Group]:
-        return [self.progress.groups.get(group.seed, group) for group in self.planned]
+        return [self.state.groups.get(group.seed, group) for group in self.planned]
 
     def successor(self, noise_scale: float | None) -> Model:
         """Return an untrained model that keeps what does not depend on the angles."""
-        old = self.progress
+        old = self.state
         recipe = old.recipe.folded_to(noise_scale)
-        new = Progress(recipe, old.lock, histories=old.histories, generation=old.generation + 1)
+        new = ModelState(recipe, old.lock, histories=old.histories, generation=old.generation + 1)
         return Model(self.problem, new, vanishing=self.vanishing)

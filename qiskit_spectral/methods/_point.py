@@ -22,7 +22,7 @@ from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.execution._requests import Steps
 from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
-from qiskit_spectral.methods._model import Loans, Model, Progress
+from qiskit_spectral.methods._model import Loans, Model, ModelState
 from qiskit_spectral.methods._point_design import Points, extended, survey_of
 from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey, Surveyed
@@ -65,21 +65,21 @@ class PointMethod(Method[Values]):
         visits: Visits | None = None,
     ) -> None:
         def draft(cached: Model | None) -> Model:
-            young = cached and cached.progress.measured_at >= memory.not_before
-            return cached if cached and young else Model(problem, Progress(recipe))
+            young = cached and cached.state.measured_at >= memory.not_before
+            return cached if cached and young else Model(problem, ModelState(recipe))
 
         self._key: Hashable = ("model", problem.template.key, query.precision == 0)
         self._points, self._budget, self._memory = Points(problem.template, query), budget, memory
         self.reason, self._history, self._visits = reason, history, visits
         model = memory.entry(self._key, draft)
         self._model, self._planned, self.cost = self._design(model)
-        if not budget.goal and model.progress.ends_a_run_of_batches(len(self._points.values)):
+        if not budget.goal and model.state.ends_a_run_of_batches(len(self._points.values)):
             # Train anew at a loop's result, if that fits in shots that the call spends anyway.
             with suppress(SpectralError):
                 anew = self._design(model.successor(recipe.noise_scale))
                 if anew[2].shots <= self.cost.shots:
                     self._model, self._planned, self.cost = anew
-        self.locks = [self._model.progress.lock]
+        self.locks = [self._model.state.lock]
         self.tiles = max((len(group.mixture.tiling) for group in self._planned.groups), default=1)
 
     def quote(self) -> Quote:
@@ -98,8 +98,8 @@ class PointMethod(Method[Values]):
         self._memory.entries[self._key] = self._model
 
     def steps(self) -> Steps[Values]:
-        progress, memory = self._model.progress, self._memory
-        loans = memory.scratch.setdefault(progress, Loans(progress.recipe))
+        state, memory = self._model.state, self._memory
+        loans = memory.scratch.setdefault(state, Loans(state.recipe))
         while loans.awaited:
             yield []
         groups = self._model.groups()
@@ -137,17 +137,17 @@ class PointMethod(Method[Values]):
     def _design(self, model: Model) -> tuple[Model, Survey, Cost]:
         """Return a model with the groups that this pub lacks, its survey, and what that costs."""
         model = extended(model, self._points, self._budget, self._memory)
-        recipe = model.progress.recipe
+        recipe = model.state.recipe
         survey = survey_of(model, model.groups(), recipe, self._points, self._budget)
         return model, survey, survey.cost() if survey.groups else Cost()
 
     def _remember(self, start: Sequence[Group], outcome: Surveyed, budget: Budget) -> None:
-        progress, points, receipt = self._model.progress, self._points, outcome.receipt
-        progress.keep(start, outcome.groups)
-        progress.recipe = outcome.recipe
-        progress.measured_at = min(progress.measured_at, receipt.oldest)
-        progress.calls[points.name] += 1
-        progress.latest_sizes.append(len(points.values))
+        state, points, receipt = self._model.state, self._points, outcome.receipt
+        state.keep(start, outcome.groups)
+        state.recipe = outcome.recipe
+        state.measured_at = min(state.measured_at, receipt.oldest)
+        state.calls[points.name] += 1
+        state.latest_sizes.append(len(points.values))
         if not (visits := self._visits):
             return
         bare_rows = points.bare_rows([group.targets for group in outcome.groups])
@@ -159,7 +159,7 @@ class PointMethod(Method[Values]):
 
     def _summary(self, outcome: Surveyed, survey: Survey, retrain: bool) -> Summary:
         """Describe the outcome. With ``retrain``, a jump in the noise also expires the model."""
-        progress, weights = self._model.progress, self._points.query.weights
+        state, weights = self._model.state, self._points.query.weights
         rows = sum(group.targets.unknowns for group in outcome.groups)
         warnings = (
             *outcome.recipe.warnings,
@@ -168,10 +168,10 @@ class PointMethod(Method[Values]):
             *drift_warnings(outcome.jump),
         )
         how = outcome.recipe.metadata() | tile_metadata(outcome.groups)
-        spent, measured_at = outcome.receipt.spent, progress.measured_at
+        spent, measured_at = outcome.receipt.spent, state.measured_at
         if outcome.jump and retrain:
             # The paths may now be damped in other proportions, so the next call trains anew.
-            progress.measured_at = -np.inf
+            state.measured_at = -np.inf
         return Summary(self.name, self.reason, spent, how, measured_at, warnings)
 
     def _values(self, outcome: Surveyed, summary: Summary) -> Values:
@@ -194,7 +194,7 @@ class PointMethod(Method[Values]):
                 draws, helped = pool(points.template, points.values[distinct], draws)
                 table[cells, _NOISY], pooled = draws[index], pooled or helped
             if self._history:
-                history = self._model.progress.history(digest(sorted(terms.items())))
+                history = self._model.state.history(digest(sorted(terms.items())))
                 table[cells, _NOISY] = history.filter(points.angles[at], table[cells, _NOISY])
         trained = training_of(outcome.groups, fits)
         heaviest = sorted(trained, key=lambda label: -abs(query.weights.get(label, 0)))

@@ -88,7 +88,7 @@ def survey_of(
 ) -> Survey:
     """Return a survey of those groups that the pub needs, at its points."""
     # A repeated call must get fresh shots, and a retry the rows that it has already paid for.
-    name = f"{points.name} {model.progress.calls[points.name]}"
+    name = f"{points.name} {model.state.calls[points.name]}"
     groups = [
         replace(group, targets=points.rows(group.labels, f"{group.seed} {name}"))
         for group in groups
@@ -107,9 +107,9 @@ def extended(model: Model, points: Points, budget: Budget, memory: Memory) -> Mo
     vanishing = model.vanishing.union(t for t in new if _vanishes(model.problem, t))
     if not (bases := measurement_bases([label for label in new if label not in vanishing])):
         return replace(model, vanishing=vanishing)
-    seed = memory.seed(points.template.key, bases) + "'" * model.progress.generation
+    seed = memory.seed(points.template.key, bases) + "'" * model.state.generation
     builder = GroupBuilder(model.problem, bases, points.reference(generator(seed)), seed)
-    targets, recipe = [points.rows(labels, seed) for labels in bases], model.progress.recipe
+    targets, recipe = [points.rows(labels, seed) for labels in bases], model.state.recipe
     other_rows = survey_of(model, model.groups(), recipe, points, budget).fewest_rows
     demand, weights = points.demand(targets, len(targets)), points.query.weights
     groups = draft_groups(builder, targets, weights, budget, demand, recipe, other_rows)

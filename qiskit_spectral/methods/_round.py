@@ -48,7 +48,7 @@ class _Pending(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Round:
+class ReadyRound:
     """Rows that are ready to run.
 
     Attributes:

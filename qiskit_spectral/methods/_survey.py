@@ -26,7 +26,7 @@ from qiskit_spectral.execution._requests import EXACT_SHOTS, Request, Steps, tog
 from qiskit_spectral.methods._framed import framed_request
 from qiskit_spectral.methods._memory import Findings, RowSizes
 from qiskit_spectral.methods._recipe import Recipe
-from qiskit_spectral.methods._round import Receipt, Round
+from qiskit_spectral.methods._round import ReadyRound, Receipt
 
 # Twirling gives a two-qubit gate about this many more angles.
 _SLOTS_PER_GATE = 8
@@ -158,8 +158,8 @@ class Survey:
         row_shots = yield from sizes.agreed(order.row_shots, order.least_row_shots)
         return (yield from self._round(order, row_shots).steps())
 
-    def _round(self, order: Order, row_shots: int) -> Round:
-        return Round(
+    def _round(self, order: Order, row_shots: int) -> ReadyRound:
+        return ReadyRound(
             self.problem,
             self.groups,
             self.recipe.suppression,

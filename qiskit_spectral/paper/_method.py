@@ -38,7 +38,7 @@ MAX_GRID = 4_000
 
 
 @dataclass(eq=False)
-class _Experiment:
+class _ObservableGrid:
     """One observable's grid, and its chart once measured."""
 
     terms: Terms
@@ -75,8 +75,8 @@ class PaperMethod(Method[Charted]):
                 "The paper's preset needs a circuit with parameters. Drop the preset."
             )
 
-        def experiment_for(terms: Terms) -> _Experiment:
-            def draft(cached: _Experiment | None) -> _Experiment:
+        def experiment_for(terms: Terms) -> _ObservableGrid:
+            def draft(cached: _ObservableGrid | None) -> _ObservableGrid:
                 if cached and cached.measured_at >= memory.not_before:
                     return cached
                 return _design(problem, terms, preset, memory.seed(key))
@@ -105,7 +105,7 @@ class PaperMethod(Method[Charted]):
         return Charted(charts, self._problem.template.parameter_names, {}, summary)
 
 
-def _design(problem: Problem, terms: Terms, preset: PaperPreset, seed: str) -> _Experiment:
+def _design(problem: Problem, terms: Terms, preset: PaperPreset, seed: str) -> _ObservableGrid:
     support = support_of(problem.rotations, terms, "bounds")
     width = len(support.parameter_names)
     _check_size(3.0 ** min(width, 600))
@@ -120,7 +120,7 @@ def _design(problem: Problem, terms: Terms, preset: PaperPreset, seed: str) -> _
     angles = problem.template.angles(grid_points(shape, periods))
     training = near_clifford_rows(preset, problem.rotations, terms, angles, generator(seed))
     in_support = support._contains(frequencies).reshape(shape)
-    return _Experiment(terms, shape, periods, frequencies, in_support, training, seed)
+    return _ObservableGrid(terms, shape, periods, frequencies, in_support, training, seed)
 
 
 def _check_size(points: float) -> None:
@@ -132,7 +132,7 @@ def _check_size(points: float) -> None:
 
 
 def _measure(
-    problem: Problem, experiment: _Experiment, preset: PaperPreset, precision: float | None
+    problem: Problem, experiment: _ObservableGrid, preset: PaperPreset, precision: float | None
 ) -> Steps[int]:
     if experiment.chart:
         return 0
@@ -150,7 +150,9 @@ def _measure(
     return data.spent
 
 
-def _chart(experiment: _Experiment, preset: PaperPreset, labels: list[str], data: Record) -> Chart:
+def _chart(
+    experiment: _ObservableGrid, preset: PaperPreset, labels: list[str], data: Record
+) -> Chart:
     size, (_, reused, ideal) = math.prod(experiment.shape), experiment.training
     weights = np.array([experiment.terms[label] for label in labels])
     values = data.values @ weights

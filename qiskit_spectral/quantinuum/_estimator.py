@@ -25,7 +25,7 @@ from qiskit_spectral.quantinuum._compiler import (
     hqc_per_shot,
 )
 from qiskit_spectral.quantinuum._emulator import ErrorRates, LocalEmulator
-from qiskit_spectral.quantinuum._experiment import Experiment
+from qiskit_spectral.quantinuum._experiment import PubExperiment
 
 _OTHER_GENERATIONS = ("helios", "sol")
 
@@ -124,15 +124,15 @@ class QuantinuumEstimator(BaseEstimatorV2):
 
     def _experiments(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None
-    ) -> list[Experiment]:
+    ) -> list[PubExperiment]:
         precision = self._default_precision if precision is None else precision
-        return [Experiment(coerce_pub(pub, precision), self._machine.max_qubits) for pub in pubs]
+        return [PubExperiment(coerce_pub(pub, precision), self._machine.max_qubits) for pub in pubs]
 
 
 @describe.register
 def _describe(estimator: QuantinuumEstimator) -> Device:
     machine = partial(str, f"{estimator._name} {estimator._noise}")
-    precision, prices = estimator.default_precision, _Prices(estimator._machine)
+    precision, prices = estimator.default_precision, _MachinePrices(estimator._machine)
     named = partial(identity, estimator, machine)
     device = Device(
         estimator,
@@ -146,7 +146,7 @@ def _describe(estimator: QuantinuumEstimator) -> Device:
 
 
 @dataclass(frozen=True)
-class _Prices:
+class _MachinePrices:
     machine: Any
 
     @staticmethod

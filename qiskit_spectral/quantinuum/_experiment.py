@@ -22,14 +22,14 @@ from qiskit_spectral.quantinuum._compiler import (
 )
 
 
-class _Setting(NamedTuple):
+class _PointInBasis(NamedTuple):
     """One point in one basis: the cells that want it, and its terms."""
 
     cells: list[int]
     labels: tuple[str, ...]
 
 
-class Experiment:
+class PubExperiment:
     """Each point is measured only in the bases that its own observables need."""
 
     def __init__(self, pub: EstimatorPub, max_qubits: float) -> None:
@@ -45,7 +45,7 @@ class Experiment:
             cells_at[point].append(cell)
         compiler, bases_of = Compiler(pub.circuit), cache(measurement_bases)
         measuring = cache(lambda labels: compiler.measuring(basis_letters(labels)))
-        self._settings: list[_Setting] = []
+        self._settings: list[_PointInBasis] = []
         self.runs: list[Run] = []
         for point, cells in cells_at.items():
             wanted = {
@@ -58,7 +58,7 @@ class Experiment:
                         "narrower circuit or a larger machine."
                     )
                 native = compiler.native(measuring(labels), query.points[point])
-                self._settings.append(_Setting(cells, labels))
+                self._settings.append(_PointInBasis(cells, labels))
                 self.runs += [Run(native, shots) for shots in self._split]
 
     def result(self, readouts: Iterator[Readout]) -> PubResult:

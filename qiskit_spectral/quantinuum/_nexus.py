@@ -30,7 +30,7 @@ _MARGIN = 1.1
 
 
 @dataclass(eq=False)
-class _Submission:
+class _NexusSubmission:
     """A Nexus job, the key of each of its runs, and the credits set aside for each."""
 
     reference: Any
@@ -71,7 +71,7 @@ class NexusMachine:
         self._project, self._user_group = project, user_group
         self._max_cost, self._committed = max_cost, 0.0
         self._left_over: dict[str, Readout] = {}
-        self._in_flight: list[_Submission] = []
+        self._in_flight: list[_NexusSubmission] = []
         self._known_ids: set[str] = set()
         self._lock = threading.Lock()
 
@@ -125,7 +125,7 @@ class NexusMachine:
         for name, *keys in map(str.split, ids):
             if name not in self._known_ids:
                 with suppress(qnexus.exceptions.ZeroMatches):
-                    found = _Submission(qnexus.jobs.get(id=name), keys, [0.0] * len(keys))
+                    found = _NexusSubmission(qnexus.jobs.get(id=name), keys, [0.0] * len(keys))
                     with self._lock:
                         self._known_ids.add(name)
                         self._in_flight.append(found)
@@ -135,7 +135,11 @@ class NexusMachine:
         return self
 
     def _submit(
-        self, runs: Sequence[tuple[str, Run]], reserved: float, flying: list[_Submission], job: Job
+        self,
+        runs: Sequence[tuple[str, Run]],
+        reserved: float,
+        flying: list[_NexusSubmission],
+        job: Job,
     ) -> None:
         """Start as many jobs as the runs need, and add each to ``flying``."""
         with self._lock:
@@ -147,7 +151,9 @@ class NexusMachine:
             for start in range(0, len(runs), MAX_JOB_PROGRAMS):
                 keys, taken = zip(*runs[start : start + MAX_JOB_PROGRAMS], strict=True)
                 caps = [margin * run.hqc for run in taken]
-                flying.append(submission := _Submission(self._start(taken, caps, job), keys, caps))
+                flying.append(
+                    submission := _NexusSubmission(self._start(taken, caps, job), keys, caps)
+                )
                 unspent -= sum(caps)
                 self._known_ids.add(submission.job_id())
                 job._adopt(submission)
@@ -175,7 +181,11 @@ class NexusMachine:
         return patiently(execute)
 
     def _collect(
-        self, flying: list[_Submission], wanted: dict[str, Run], held: dict[str, Readout], job: Job
+        self,
+        flying: list[_NexusSubmission],
+        wanted: dict[str, Run],
+        held: dict[str, Readout],
+        job: Job,
     ) -> list[str]:
         """Move every shot of these jobs into ``held``, and return how any of them failed."""
         faults = []

@@ -21,7 +21,7 @@ _STANDARD = get_standard_gate_name_mapping()
 _BELL = np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / 2**0.5
 
 
-class Readout(NamedTuple):
+class ReadoutNoise(NamedTuple):
     """How a qubit is measured.
 
     Attributes:
@@ -43,7 +43,7 @@ class Noise:
         properties = self._listing and self._listing.properties
         self._calibration = Calibration(properties) if properties else None
         self._matrices: dict[Hashable, Array] = {}
-        self._readouts: dict[int, Readout] = {}
+        self._readouts: dict[int, ReadoutNoise] = {}
 
     @property
     def is_listed(self) -> bool:
@@ -62,12 +62,12 @@ class Noise:
         """Return the circuit with the noise of its delays, where ``model`` leaves that out."""
         return self._listing.relaxed(circuit) if self._listing else circuit
 
-    def readouts(self, qubits: Sequence[int]) -> list[Readout]:
+    def readouts(self, qubits: Sequence[int]) -> list[ReadoutNoise]:
         new = set(qubits) - self._readouts.keys()
         if listed := self._calibration:
             for qubit in new:
                 error = listed.noise("measure", (qubit,))
-                self._readouts[qubit] = Readout(error, listed.confusion(qubit))
+                self._readouts[qubit] = ReadoutNoise(error, listed.confusion(qubit))
         elif new:
             model = self.model(("measure", (qubit,)) for qubit in new)
             errors = model.to_dict()["errors"] if model else []
@@ -139,9 +139,9 @@ def _choi_circuit(gate: Gate) -> QuantumCircuit:
     return circuit
 
 
-def _readout(errors: Sequence[dict[str, Any]], qubit: int) -> Readout:
+def _readout(errors: Sequence[dict[str, Any]], qubit: int) -> ReadoutNoise:
     """From the errors of measurements. One on a named qubit replaces the one on all."""
-    readout = Readout(np.eye(4), np.eye(2))
+    readout = ReadoutNoise(np.eye(4), np.eye(2))
     for error in sorted(errors, key=lambda own: "gate_qubits" in own):
         if [qubit] not in map(list, error.get("gate_qubits", [[qubit]])):
             continue

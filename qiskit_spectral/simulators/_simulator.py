@@ -18,12 +18,12 @@ from qiskit_spectral.circuits._program import Program
 from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.circuits._targets import misfit
 from qiskit_spectral.devices._adapters import describe, row_by_row
-from qiskit_spectral.devices._backend import BackendEstimator, Reading
+from qiskit_spectral.devices._backend import BackendEstimator, JobMeans
 from qiskit_spectral.devices._device import Device
 from qiskit_spectral.devices._identity import is_instance
 from qiskit_spectral.devices._models import noise_mark
 from qiskit_spectral.devices._progress import listener
-from qiskit_spectral.devices._settings import Measurement, Setting
+from qiskit_spectral.devices._settings import PubMeasurement, Setting
 from qiskit_spectral.simulators._engines import SMALL_STATE
 from qiskit_spectral.simulators._noise import Noise
 from qiskit_spectral.simulators._split import KnownSplits, Split, split_key
@@ -50,7 +50,7 @@ class SimulatorEstimator(BackendEstimator):
         # Away from every quarter turn, and so as costly as any rows can be.
         values, _ = program.rows(np.ones((1, program.rotations)), None, labels)
         pub = coerce_pub((program.circuit, list(labels), values[:, None]), None)
-        settings, noise = Measurement(pub, self.target, {}).settings, self._noise()
+        settings, noise = PubMeasurement(pub, self.target, {}).settings, self._noise()
         for setting in settings:
             self._split(setting, noise).simulation(setting, self.backend).check(
                 shots / len(settings)
@@ -70,8 +70,8 @@ class SimulatorEstimator(BackendEstimator):
             means.append(engine(shots, rng, listener.get()))
         return _Simulated(means)
 
-    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> Reading:
-        return Reading(job.result(), shots)
+    def read(self, job: Any, settings: Sequence[Setting], shots: int) -> JobMeans:
+        return JobMeans(job.result(), shots)
 
     def _split(self, setting: Setting, noise: Noise) -> Split:
         """Return the setting's circuit in parts, once it is known to fit the backend."""

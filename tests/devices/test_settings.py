@@ -13,7 +13,7 @@ from qiskit.transpiler import Target
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral.circuits._observables import measurement_bases, moved
 from qiskit_spectral.devices._adapters import describe
-from qiskit_spectral.devices._backend import BackendEstimator, Reading
+from qiskit_spectral.devices._backend import BackendEstimator, JobMeans
 from qiskit_spectral.devices._settings import Setting
 from qiskit_spectral.execution._batches import pack
 from qiskit_spectral.execution._requests import Part, Request
@@ -62,7 +62,7 @@ class Ones(BackendEstimator):
 
     def read(self, job, settings, shots):
         bits = [np.ones((len(setting.values), shots, len(setting.qubits))) for setting in settings]
-        return Reading(list(map(Setting.means, settings, bits)), shots)
+        return JobMeans(list(map(Setting.means, settings, bits)), shots)
 
 
 def test_a_job_for_many_copies_may_have_more_values_than_a_users_pub():

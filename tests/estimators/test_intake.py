@@ -31,7 +31,7 @@ def transpiler(layout):
 
 def read(circuit, layout):
     intake = Intake(
-        Device(StatevectorEstimator(), Identity(str), LINE), transpiler(layout), either=True
+        Device(StatevectorEstimator(), Identity(str), LINE), transpiler(layout), only_if_needed=True
     )
     return intake.problem(circuit, Memory(Cache(1), 0, 0))
 
