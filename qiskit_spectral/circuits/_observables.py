@@ -135,10 +135,10 @@ def measurement_bases(labels: Sequence[str]) -> list[tuple[str, ...]]:
         return []
     ordered = sorted(labels)
     letters = letter_table(ordered)
-    x, y, z = (scipy.sparse.csr_array(letters == ord(axis)) for axis in "XYZ")
-    axes_in_use = np.sum([axis.sum(axis=0) > 0 for axis in (x, y, z)], axis=0)
+    axes_in_use = np.sum([(letters == ord(axis)).any(axis=0) for axis in "XYZ"], axis=0)
     if axes_in_use.max(initial=0) <= 1:
         return [tuple(ordered)]
+    x, y, z = (scipy.sparse.csr_array(letters == ord(axis)) for axis in "XYZ")
     if len(ordered) > _MOST_COLOURED and _largest_connected(x + y + z) > _MOST_COLOURED:
         return _first_fit(ordered)
     clashes = x @ y.T + y @ z.T + z @ x.T

@@ -20,7 +20,7 @@ from qiskit_spectral.circuits._query import coerce_pub
 from qiskit_spectral.devices._device import DEFAULT_SHOTS, shots_of
 from qiskit_spectral.devices._failures import Incomplete, JobGroup, refusals_to_cancel
 from qiskit_spectral.devices._models import is_simulated
-from qiskit_spectral.devices._settings import Setting, measurements_of
+from qiskit_spectral.devices._settings import BasisTurns, Setting, measurements_of
 
 
 class JobMeans(NamedTuple):
@@ -44,6 +44,7 @@ class BackendEstimator(BaseEstimatorV2):
         self.backend, self.default_shots = backend, default_shots
         # Some backends build theirs again each time it is asked for.
         self.target = backend.target
+        self._turns = BasisTurns(self.target)
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Any:
         """Estimate unmitigated values. All pubs must have one precision, as on Runtime."""
@@ -61,7 +62,7 @@ class BackendEstimator(BaseEstimatorV2):
         if len(precisions) > 1 or 0 in precisions:
             raise SpectralError("A backend takes shots. Give all pubs one precision, above zero.")
         shots = shots_of(asked) if (asked := next(iter(precisions), None)) else self.default_shots
-        measurements = measurements_of(coerced, self.target)
+        measurements = measurements_of(coerced, self._turns)
         settings = [setting for measurement in measurements for setting in measurement.settings]
         job = submit(settings, shots) if settings else None
         for setting in settings:

@@ -20,6 +20,7 @@ from qiskit_spectral.circuits._query import Query
 REGISTER = "spectral_readout"
 # Rows of up to this many shots would leave most of a 64-bit word empty.
 _SHOTS_IN_BYTES = 16
+_REMEMBERED_TURNS = 256
 
 
 @dataclass(eq=False)
@@ -51,13 +52,42 @@ class Setting:
         """Shape ``(rows, terms)``, from shots of shape ``(rows, shots, qubits)``."""
         rows, shots, _ = bits.shape
         # With 64 shots in a word, a term's parities are the XOR of the words of its qubits.
-        packed = np.packbits(np.moveaxis(bits, 2, 0).astype(bool, order="C"), axis=2)
+        packed = np.ascontiguousarray(np.moveaxis(_eight_shots_a_byte(bits), 2, 0))
         if shots > _SHOTS_IN_BYTES:
             packed = np.pad(packed, [(0, 0), (0, 0), (0, -packed.shape[2] % 8)]).view(np.uint64)
         odd = np.empty((self.reads.shape[1], rows))
         for term, reads in enumerate(self.reads.T):
             odd[term] = np.bitwise_count(np.bitwise_xor.reduce(packed[reads])).sum(axis=1)
         return (shots - 2 * odd.T) / shots
+
+
+class BasisTurns:
+    """Gives the target's gates that turn qubits into a basis, which a loop asks for repeatedly."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self._known: dict[Hashable, QuantumCircuit] = {}
+
+    def __call__(
+        self, width: int, qubits: tuple[int, ...], basis: tuple[str, ...]
+    ) -> QuantumCircuit:
+        if (turns := self._known.get(key := (width, qubits, basis))) is None:
+            if len(self._known) >= _REMEMBERED_TURNS:
+                self._known.clear()
+            turns = self._known[key] = self._built(width, qubits, basis)
+        return turns
+
+    def _built(self, width: int, qubits: Sequence[int], basis: Sequence[str]) -> QuantumCircuit:
+        turns, target = QuantumCircuit(width), self._target
+        for qubit, letter in zip(qubits, basis, strict=True):
+            if letter == "X":
+                turns.h(qubit)
+            elif letter == "Y":
+                turns.sx(qubit)
+        if all(target.instruction_supported(name) for name in turns.count_ops()):
+            return turns
+        translator = BasisTranslator(SessionEquivalenceLibrary, None, target)
+        return PassManager([translator, Optimize1qGatesDecomposition(target=target)]).run(turns)
 
 
 class PubMeasurement:
@@ -68,7 +98,7 @@ class PubMeasurement:
     """
 
     def __init__(
-        self, pub: EstimatorPub, target: Target, circuits: dict[Hashable, QuantumCircuit]
+        self, pub: EstimatorPub, turns: BasisTurns, circuits: dict[Hashable, QuantumCircuit]
     ) -> None:
         # Whoever built the job has kept it within memory.
         query = Query.of(pub, max_cells=math.inf)
@@ -77,7 +107,7 @@ class PubMeasurement:
         bases = measurement_bases(list(query.weights)) if query.point_of.size else []
         self._labels = [label for labels in bases for label in labels]
         self.settings = [
-            _setting(pub.circuit, labels, query.points, target, circuits) for labels in bases
+            _setting(pub.circuit, labels, query.points, turns, circuits) for labels in bases
         ]
 
     def result(self, means: Iterator[Array], shots: int) -> PubResult:
@@ -110,11 +140,21 @@ def active_qubits(circuit: QuantumCircuit) -> list[int]:
     return sorted(circuit.find_bit(qubit).index for qubit in busy)
 
 
+def _eight_shots_a_byte(bits: Array) -> Array:
+    """Pack axis 1 of ``(rows, shots, qubits)``, which ``np.packbits`` does several times slower."""
+    flags, size = bits.astype(bool, copy=False).view(np.uint8), -(-bits.shape[1] // 8)
+    packed = flags[:, :size].copy()
+    for place in range(1, 8):
+        eighth = flags[:, place * size : (place + 1) * size]
+        packed[:, : eighth.shape[1]] |= eighth * np.uint8(1 << place)
+    return packed
+
+
 def _setting(
     circuit: QuantumCircuit,
     labels: Sequence[str],
     values: Array,
-    target: Target,
+    turns: BasisTurns,
     circuits: dict[Hashable, QuantumCircuit],
 ) -> Setting:
     letters = letter_table(labels)
@@ -122,23 +162,14 @@ def _setting(
     qubits = np.flatnonzero(reads.any(axis=0)).tolist()
     basis = tuple(map(chr, letters[:, qubits].max(axis=0)))
     if (kind := (id(circuit), tuple(qubits), basis)) not in circuits:
-        circuits[kind] = _measured(circuit, qubits, basis, target)
+        circuits[kind] = _measured(circuit, qubits, basis, turns)
     return Setting(circuits[kind], tuple(qubits), values, reads[:, qubits].T, kind)
 
 
 def _measured(
-    circuit: QuantumCircuit, qubits: list[int], basis: Sequence[str], target: Target
+    circuit: QuantumCircuit, qubits: list[int], basis: Sequence[str], turns: BasisTurns
 ) -> QuantumCircuit:
-    turns = QuantumCircuit(circuit.num_qubits)
-    for qubit, letter in zip(qubits, basis, strict=True):
-        if letter == "X":
-            turns.h(qubit)
-        elif letter == "Y":
-            turns.sx(qubit)
-    if not all(target.instruction_supported(name) for name in turns.count_ops()):
-        translator = BasisTranslator(SessionEquivalenceLibrary, None, target)
-        turns = PassManager([translator, Optimize1qGatesDecomposition(target=target)]).run(turns)
-    measured = circuit.compose(turns)
+    measured = circuit.compose(turns(circuit.num_qubits, tuple(qubits), tuple(basis)))
     measured.metadata = {}
     measured.add_register(register := ClassicalRegister(len(qubits), REGISTER))
     measured.barrier(qubits)
@@ -146,7 +177,7 @@ def _measured(
     return measured
 
 
-def measurements_of(pubs: Sequence[EstimatorPub], target: Target) -> list[PubMeasurement]:
+def measurements_of(pubs: Sequence[EstimatorPub], turns: BasisTurns) -> list[PubMeasurement]:
     """For the pubs of one job."""
     circuits: dict[Hashable, QuantumCircuit] = {}
-    return [PubMeasurement(pub, target, circuits) for pub in pubs]
+    return [PubMeasurement(pub, turns, circuits) for pub in pubs]

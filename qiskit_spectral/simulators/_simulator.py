@@ -50,7 +50,7 @@ class SimulatorEstimator(BackendEstimator):
         # Away from every quarter turn, and so as costly as any rows can be.
         values, _ = program.rows(np.ones((1, program.rotations)), None, labels)
         pub = coerce_pub((program.circuit, list(labels), values[:, None]), None)
-        settings, noise = PubMeasurement(pub, self.target, {}).settings, self._noise()
+        settings, noise = PubMeasurement(pub, self._turns, {}).settings, self._noise()
         for setting in settings:
             self._split(setting, noise).simulation(setting, self.backend).check(
                 shots / len(settings)
