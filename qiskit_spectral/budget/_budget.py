@@ -16,13 +16,16 @@ from qiskit_spectral.budget._cost import Account, Quote
 from qiskit_spectral.budget._rates import MIN_SHOTS, Rates
 from qiskit_spectral.devices._device import precision_of, shots_of
 
-# A precision usually takes this many times the shots that a noiseless device would need, and may
-# take the second number of times as many.
-_USUAL_OVERHEAD, MAX_OVERHEAD = 2.5, 40
+# A precision usually takes this many times the shots that a noiseless device would need.
+_USUAL_OVERHEAD = 2.5
+# It may take up to this many times as many. More reaches it on noisier circuits, at a higher bill.
+MAX_OVERHEAD = 40
 # However coarse the precision, so many times the fewest rows may run: a pilot, and folding.
 _ROOM_FOR_ROWS = 8
-# The rows of the training tables, counted twice: as a share of all rows, and at least for a basis.
-_TRAINING_SHARE, _BASIS_TRAINING_ROWS = 0.6, 16
+# Twice the share of all rows that the training tables get. More trains more paths, each less well.
+_TRAINING_SHARE = 0.6
+# Twice the fewest rows that the training table of one basis gets, if the shots allow.
+_BASIS_TRAINING_ROWS = 16
 
 
 class BudgetTooSmall(SpectralError):
@@ -95,7 +98,9 @@ class Budget(ABC):
         shots = self.planned_shots(demand)
         wanted = _TRAINING_SHARE * self.rates.table_rows(shots, bases)
         wanted = max(wanted, _BASIS_TRAINING_ROWS * bases)
-        return int(max(0, min(wanted, (shots / MIN_SHOTS - fewest_rows) / 4)))
+        spare_rows = shots / MIN_SHOTS - fewest_rows
+        # Most of the rows that the shots can pay for are left to the targets and to folding.
+        return int(max(0, min(wanted, spare_rows / 4)))
 
     def even_rows(self, rows: int) -> tuple[int, float | None]:
         """Return the shots of each of so many equal rows, and the precision that asks for them."""
@@ -103,7 +108,7 @@ class Budget(ABC):
         return shots, precision_of(shots)
 
     def unmitigated_rows(self, rows: int) -> tuple[int, float | None]:
-        """Return the same for the rows of a pub that goes to the inner estimator as it is."""
+        """Return the shots and the precision of each row of a pub that is passed through."""
         return self.even_rows(rows)
 
     def quote(self, demand: Demand, shots: float, rows: float) -> Quote:
@@ -174,10 +179,13 @@ class PrecisionBudget(Budget):
         return min(math.ceil(self.goal**-2), self.cap / rows)
 
     def unmitigated_rows(self, rows: int) -> tuple[int, float | None]:
-        fits = rows * shots_of(self.goal) <= self.cap
-        return (shots_of(self.goal), self.goal) if fits else self.even_rows(rows)
+        shots = shots_of(self.goal)
+        if rows * shots <= self.cap:
+            return shots, self.goal
+        return self.even_rows(rows)
 
     def _noiseless_shots(self, demand: Demand) -> float:
+        """Return the shots that reach the goal without gate noise: values × variance / goal²."""
         return demand.values * demand.shot_variance / self.goal**2
 
 

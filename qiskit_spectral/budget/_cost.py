@@ -29,9 +29,15 @@ class Cost(NamedTuple):
     @classmethod
     def total(cls, costs: Iterable[Cost]) -> Cost:
         """Return the bounds on pieces of work that share their rounds."""
-        *counts, scales, rounds = zip(cls(), *costs, strict=True)
-        bases, fewest, most, shots = map(sum, counts)
-        return cls(bases, fewest, most, shots, max(scales), max(rounds))
+        parts = [cls(), *costs]
+        return cls(
+            bases=sum(part.bases for part in parts),
+            fewest_rows=sum(part.fewest_rows for part in parts),
+            most_rows=sum(part.most_rows for part in parts),
+            shots=sum(part.shots for part in parts),
+            noise_scale=max(part.noise_scale for part in parts),
+            rounds=max(part.rounds for part in parts),
+        )
 
 
 class Quote(NamedTuple):
@@ -46,7 +52,8 @@ class Quote(NamedTuple):
     @classmethod
     def total(cls, quotes: Iterable[Quote]) -> Quote:
         """Return the sum of several quotes."""
-        return cls(*map(sum, zip(cls(), *quotes, strict=True)))
+        parts = [cls(), *quotes]
+        return cls(sum(part.shots for part in parts), sum(part.price for part in parts))
 
 
 class Forecast(NamedTuple):
@@ -65,8 +72,13 @@ class Forecast(NamedTuple):
     @classmethod
     def total(cls, parts: Sequence[Forecast]) -> Forecast:
         """Return the forecast of a sum whose terms are measured in these parts."""
-        signals, errors, informed = zip(*parts or [cls()], strict=True)
-        return cls(sum(signals) / len(signals), math.hypot(*errors), all(informed))
+        if not parts:
+            return cls()
+        return cls(
+            signal=sum(part.signal for part in parts) / len(parts),
+            error=math.hypot(*(part.error for part in parts)),
+            informed=all(part.informed for part in parts),
+        )
 
 
 class Account(NamedTuple):

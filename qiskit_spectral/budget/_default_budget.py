@@ -14,8 +14,13 @@ from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.devices._device import DEFAULT_SHOTS
 from qiskit_spectral.execution._requests import EXACT_SHOTS
 
-_FIRST_CALL, _ANY_CALL = 25, 3
-_LOOP, _LOOP_CALLS = 1.5, 200
+# The most that a first call costs, over the bare cost. More trains better, and surprises more.
+_FIRST_CALL = 25
+# The same for any call, where the inner default is so high that this many shots are plenty.
+_ANY_CALL = 3
+# A loop of _LOOP_CALLS calls, as an optimiser makes, costs at most _LOOP times the bare loop.
+_LOOP = 1.5
+_LOOP_CALLS = 200
 # Later calls pay for their points, and for the training rows that follow the drift.
 _LATER_CALL = 1.3
 # The bare rows that train one basis in a first call. With _LATER_CALL it keeps a loop under _LOOP.
@@ -49,7 +54,8 @@ def rows_for_landscape(least_rows: float, bare_rows: float, paid_rows: float) ->
         bare_rows: Those of this call, or 0 if it asks for no point.
         paid_rows: What a loop has already spent point by point.
     """
-    allowed = max(_FIRST_CALL * bare_rows or math.inf, min(least_rows, paid_rows))
+    first_call = _FIRST_CALL * bare_rows if bare_rows else math.inf
+    allowed = max(first_call, min(least_rows, paid_rows))
     return min(2 * least_rows, allowed)
 
 
@@ -66,7 +72,8 @@ class DefaultBudget(Budget):
         return self.rates.default_shots, None
 
     def quote(self, demand: Demand, shots: float, rows: float) -> Quote:
-        return super().quote(demand, max(shots, demand.least_rows * self.rates.default_shots), rows)
+        least_shots = demand.least_rows * self.rates.default_shots
+        return super().quote(demand, max(shots, least_shots), rows)
 
     def call_shots(self, bare_rows: float) -> float:
         return self._shots(_FIRST_CALL * bare_rows, bare_rows)
@@ -85,8 +92,10 @@ class DefaultBudget(Budget):
         return FewestRows(self.rates, from_store=True)
 
     def _shots(self, rows: float, bare_rows: float) -> int:
+        """Return the shots of so many bare rows, held down where the inner default is high."""
         default = self.rates.default_shots
-        return int(min(rows * default, max(_ANY_CALL * bare_rows * default, rows * DEFAULT_SHOTS)))
+        ceiling = max(_ANY_CALL * bare_rows * default, rows * DEFAULT_SHOTS)
+        return int(min(rows * default, ceiling))
 
 
 class GuessedBudget(DefaultBudget):

@@ -22,11 +22,13 @@ def forecast(
     kept = np.exp(-np.concatenate([group.outlook.loss for group in groups]))
     lost = _lost(groups)
     errors = Errors(*(np.where(lost, UNSEEN_POWER / 3, part).clip(max=1) for part in errors))
-    index = {label: i for i, label in enumerate(t for group in groups for t in group.labels)}
+    measured = [label for group in groups for label in group.labels]
+    index = {label: place for place, label in enumerate(measured)}
     squares = []
     for terms in observables:
         labels = [label for label in terms if label in index]
-        at, weights = [index[label] for label in labels], np.array([terms[t] for t in labels])
+        at = [index[label] for label in labels]
+        weights = np.array([terms[label] for label in labels])
         squares.append(Errors(*(part[at] for part in errors)).of_sum(weights))
     signal = np.average(kept, weights=np.concatenate([group.weights for group in groups]) ** 2)
     informed = all(group.stage is not Stage.NEW for group in groups) or lists_errors(problem)
@@ -36,7 +38,10 @@ def forecast(
 def loss_warnings(problem: Problem, groups: Sequence[Group]) -> tuple[str, ...]:
     """Return a warning, with the cause, if the error rates leave too little of some new terms."""
     new = [group for group in groups if group.stage is Stage.NEW]
-    if not (new and (lost := _lost(new)).any() and lists_errors(problem)):
+    if not new:
+        return ()
+    lost = _lost(new)
+    if not (lost.any() and lists_errors(problem)):
         return ()
     cause = f"the circuit has {problem.pairs:,} two-qubit gates. Use fewer, or better qubits"
     if dead := [f"{name} on qubits {qubits}" for name, qubits in dead_places(problem)]:
@@ -48,4 +53,5 @@ def loss_warnings(problem: Problem, groups: Sequence[Group]) -> tuple[str, ...]:
 
 
 def _lost(groups: Sequence[Group]) -> Array:
+    """Return, for each term of the groups, whether too little signal is expected to rescale."""
     return np.exp(-np.concatenate([group.outlook.loss for group in groups])) <= LEAST_SIGNAL

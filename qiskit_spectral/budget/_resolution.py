@@ -24,7 +24,9 @@ def resolve_budget(
     rates, precision = Rates.of(device, price), query.precision
     if precision:
         if device.noise.ignores_scale:
-            precision /= max([1.0, *(math.hypot(*terms.values()) for terms in query.observables)])
+            # Such an estimator's precision is that of the whole observable, whatever its weights.
+            norms = [math.hypot(*terms.values()) for terms in query.observables]
+            precision /= max([1.0, *norms])
         # Only a pilot can tell how many shots reach a precision.
         return PrecisionBudget(rates, rounds or 2, shot_budget or math.inf, precision)
     rounds = rounds or 1

@@ -1,4 +1,4 @@
-"""Between the shots that a method asks for and those that the inner estimator runs."""
+"""Converting between the shots that a method asks for and those that the inner estimator runs."""
 
 from collections import Counter, defaultdict
 
@@ -22,11 +22,13 @@ def running_rows(device: Device, problem: Problem, noise_scale: float) -> Device
 
 
 def net_budget(budget: int | None, device: Device) -> int | None:
-    """What is left for a method, if the inner estimator runs each row several times.
+    """Return the shots left for a method, if the inner estimator runs each row several times.
 
     Rounding and calibration are paid for later, out of each job's own rows.
     """
-    return budget and max(1, int(budget) // device.costs.repetition.factor)
+    if not budget:
+        return budget
+    return max(1, int(budget) // device.costs.repetition.factor)
 
 
 def price_of(device: Device, problem: Problem, query: Query, noise_scale: float) -> Price | None:
@@ -37,15 +39,19 @@ def price_of(device: Device, problem: Problem, query: Query, noise_scale: float)
 
 
 def price_of_fixed_rows(device: Device) -> Price | None:
-    """In shots, if the inner estimator spends the same on a row whatever its precision."""
+    """Return a row's price in shots, if the inner estimator ignores the precision of rows."""
     if not device.costs.repetition.is_fixed:
         return None
     return Price(_FIXED_ROW_PRICE * device.costs.repetition.sampled(1), 1, device.limits.job_shots)
 
 
 def bare_shots(query: Query, device: Device) -> int:
-    """What the inner estimator alone would spend: each point in the bases of its observables."""
-    if (device.default_precision if query.precision is None else query.precision) == 0:
+    """Return the shots that the inner estimator alone would spend on a pub.
+
+    It would measure each point in the bases of the observables that are wanted there.
+    """
+    precision = device.default_precision if query.precision is None else query.precision
+    if precision == 0:
         return 0
     wanted: defaultdict[int, set[int]] = defaultdict(set)
     for point, observable in zip(

@@ -1,4 +1,4 @@
-"""Gives an estimator's constructor the arguments of its options, and answers likely mistakes."""
+"""Giving an estimator's constructor the arguments of its options, and answering likely mistakes."""
 
 import inspect
 import warnings
@@ -85,6 +85,7 @@ def check_assignment(name: str, options: Collection[str]) -> None:
 
 
 def _check_keywords(name: str, keywords: Mapping[str, Any], known: Collection[str]) -> None:
+    """Refuse an unknown keyword, with a hint if it is one of Runtime's or a near miss."""
     for keyword in keywords:
         if keyword in ("mode", "backend", "session"):
             raise TypeError(

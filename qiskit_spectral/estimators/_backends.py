@@ -17,7 +17,7 @@ from qiskit_spectral.simulators._simulator import SimulatorEstimator
 def estimator_for(
     mode: Any, seed: int | None, run_options: Mapping[str, Any] | None, compiles: bool | None
 ) -> BackendEstimator:
-    """The shortest way to a backend, or to that of a Runtime session or batch."""
+    """Return the most direct estimator for a backend, or for a Runtime session or batch."""
     if any(is_instance(mode, "qiskit_ibm_runtime", name) for name in ("Session", "IBMBackend")):
         if run_options:
             raise SpectralError(

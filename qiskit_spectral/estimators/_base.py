@@ -49,6 +49,8 @@ from qiskit_spectral.results._usage import Usage
 OptionsType = TypeVar("OptionsType", bound=Options)
 
 _OPTION_NAMES = tuple(field.name for field in fields(SpectralOptions))
+# A seed of this many bits is exact as a float, and so in any reader of JSON.
+_SEED_BITS = 52
 
 
 class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
@@ -85,7 +87,7 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
     def from_backend(
         cls, mode: Any, *, run_options: Mapping[str, Any] | None = None, **options: Any
     ) -> Self:
-        """An estimator for a backend, which takes logical as well as transpiled circuits.
+        """Return an estimator for a backend, which takes logical as well as transpiled circuits.
 
         On IBM's machines, rows go through Runtime's ``Executor`` with none of Runtime's own
         mitigation. A fake or Aer backend is simulated on the qubits in use alone.
@@ -151,7 +153,7 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
 
     @property
     def default_precision(self) -> float:
-        """That of the inner estimator, which qiskit-algorithms asks for."""
+        """The inner estimator's default precision, which qiskit-algorithms asks for."""
         device = self._connection.device()
         return device.default_shots**-0.5 if device.default_precision != 0 else 0.0
 
@@ -178,14 +180,21 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
         )
 
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
-        """The method, the most that :meth:`run` would spend, and what to expect. Nothing is run."""
+        """Return the method, the most that :meth:`run` would spend, and what to expect.
+
+        The arguments are those of :meth:`run`. Nothing is run.
+        """
         coerced = [coerce_pub(pub, precision) for pub in pubs]
         with self._planning:
             memory = self._memory()
             tasks = [self._task(pub, memory) for pub in coerced]
             # Keeping the analysis makes the run use the same transpiled circuit.
-            kinds = Problem, Obstructed
-            self._cache.keep({k: e for k, e in memory.entries.items() if isinstance(e, kinds)})
+            analyses = {
+                key: entry
+                for key, entry in memory.entries.items()
+                if isinstance(entry, Problem | Obstructed)
+            }
+            self._cache.keep(analyses)
             plans = [task.describe(self._connection.device(verbatim=True)) for task in tasks]
         timing = self._connection.device().costs.timing
         return Plan(plans, by_the_clock=bool(timing and timing.clock))
@@ -226,19 +235,28 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
         return Task(problem, query, method, finish, device, self.shot_budget, verbatim)
 
     def _passed_through(self, pub: EstimatorPub, obstructed: Obstructed) -> Task:
-        query, device = obstructed.query(pub), self._connection.device(verbatim=True)
+        """Return the task of running a pub as it is, because it cannot be mitigated."""
+        query = obstructed.query(pub)
+        device = self._connection.device(verbatim=True)
         check_angles(obstructed.circuit, query.points, device.target, device.limits.strict)
         device = device.running(circuit_length(obstructed.circuit, device.target, query.points))
         budget = self._budget(None, query, device)
         method = Unmitigated(obstructed.circuit, query, budget, obstructed.cause)
         return Task(
-            None, query, method, lambda answer: answer.result(query), device, self.shot_budget, True
+            problem=None,
+            query=query,
+            method=method,
+            finish=lambda answer: answer.result(query),
+            device=device,
+            shot_budget=self.shot_budget,
+            verbatim=True,
         )
 
     def _budget(self, problem: Problem | None, query: Query, device: Device) -> Budget:
         """Return the budget of a pub, whose ``problem`` is None if it is passed through."""
         check_readable(query.weights, device.target)
-        options, price = self._options, None
+        options = self._options
+        price = None
         if problem:
             deepest = max(NOISE_SCALES) if options.noise_scale == "auto" else options.noise_scale
             device = running_rows(device, problem, deepest)
@@ -265,12 +283,14 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
         return budget, recipe
 
     def _memory(self) -> Memory:
+        """Return a new call's view of the cache, once any change of the device is taken in."""
         if (connection := self._connection.current()) is not self._connection:
             self._reconnect(connection)
         holds = self._dispatcher.holds if self._dispatcher.has_store else None
         return Memory(self._cache, self._entropy, self._dispatcher.not_before, holds=holds)
 
     def _reconnect(self, connection: Connection) -> None:
+        """Switch to a new connection, and start an empty cache if its noise is another."""
         if not connection.has_noise_of(self._connection):
             # A copy is empty. Calls at work keep the old one.
             self._cache = copy(self._cache)
@@ -283,12 +303,16 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
     ) -> Job:
         """Plan some tasks and start their job, which returns what ``finish`` makes of them."""
         with self._planning:
-            tasks = plan(memory := self._memory())
+            memory = self._memory()
+            tasks = plan(memory)
             device = self._connection.device()
             return launch(tasks, finish, device, memory, self._ledger, self._dispatcher)
 
 
 def _entropy(seed: int | np.random.Generator | None, store: Store | None) -> int:
+    """Return the integer behind every random draw. Without a seed, a store supplies its one."""
     if seed is None:
-        return store.seed if store else secrets.randbits(52)
-    return int(seed.integers(1 << 52)) if isinstance(seed, np.random.Generator) else int(seed)
+        return store.seed if store else secrets.randbits(_SEED_BITS)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(1 << _SEED_BITS))
+    return int(seed)

@@ -27,6 +27,7 @@ from qiskit_spectral.methods._memory import Memory
 
 Fixed = Mapping[Parameter | str, float]
 
+# A rough size, which only decides when the cache drops a circuit.
 _BYTES_PER_INSTRUCTION = 500
 
 
@@ -35,9 +36,11 @@ class Obstructed:
     """A circuit that cannot be mitigated, as the inner estimator is to run it.
 
     Attributes:
+        circuit: What the inner estimator gets.
         positions: Where each of the user's qubits ends up, if the circuit was transpiled here.
-        transpiled: Whether it was.
-        always_passes: Even if a method is named.
+        transpiled: Whether the circuit was transpiled here.
+        cause: Why it cannot be mitigated, as a sentence for the user.
+        always_passes: Whether it is passed through even if the user named a method.
     """
 
     circuit: QuantumCircuit
@@ -48,10 +51,11 @@ class Obstructed:
 
     @property
     def nbytes(self) -> int:
+        """The rough size of the circuit in memory."""
         return len(self.circuit) * _BYTES_PER_INSTRUCTION
 
     def query(self, pub: EstimatorPub) -> Query:
-        """The pub on this circuit's qubits and parameters, which transpiling may have thinned."""
+        """Return the pub on this circuit's qubits and parameters, of which it may have fewer."""
         query = Query.of(pub, lambda label: moved(label, self.positions, self.circuit.num_qubits))
         column = {parameter.name: i for i, parameter in enumerate(pub.circuit.parameters)}
         kept = [column[parameter.name] for parameter in self.circuit.parameters]
@@ -60,9 +64,11 @@ class Obstructed:
 
 @dataclass(frozen=True)
 class Intake:
-    """Reads the circuits of one estimator.
+    """Transpiles and analyses the circuits of one estimator.
 
     Attributes:
+        device: Where the circuits are to run.
+        pass_manager: Transpiles them. Without one, they are taken as they are.
         only_if_needed: Whether only circuits that do not fit the target are transpiled.
     """
 
@@ -73,24 +79,32 @@ class Intake:
     def read(
         self, circuit: QuantumCircuit, memory: Memory, insist: bool = False
     ) -> Problem | Obstructed:
-        """The analysed circuit, or else what to pass through, which ``insist`` refuses."""
-        reading = self._reading(circuit, memory)
-        if isinstance(reading, Problem):
-            return reading
-        if insist and not reading.always_passes:
+        """Return the analysed circuit, or else the circuit to pass through.
+
+        Raises:
+            CannotMitigate: If ``insist`` is set and the circuit would be passed through.
+        """
+        analysis = self._cached_analysis(circuit, memory)
+        if isinstance(analysis, Problem):
+            return analysis
+        if insist and not analysis.always_passes:
             raise CannotMitigate(
-                f"{reading.cause} Or name no method, and it is run without mitigation."
+                f"{analysis.cause} Or name no method, and it is run without mitigation."
             )
-        if reading.transpiled:
-            return reading
+        if analysis.transpiled:
+            return analysis
         # What cannot be read may differ from the cached circuit in ways that no fingerprint sees.
-        return replace(reading, circuit=without_final_measurements(circuit).copy())
+        return replace(analysis, circuit=without_final_measurements(circuit).copy())
 
     def problem(
         self, circuit: QuantumCircuit, memory: Memory, fixed: Fixed | None = None
     ) -> Problem:
-        """The analysed circuit, or its slice. A circuit is transpiled once for all its slices."""
-        problem = self._reading(circuit, memory)
+        """Return the analysed circuit, with the ``fixed`` parameters bound.
+
+        A circuit is transpiled once, whatever values are fixed. One that cannot be mitigated is
+        refused.
+        """
+        problem = self._cached_analysis(circuit, memory)
         if isinstance(problem, Obstructed):
             raise CannotMitigate(problem.cause)
         if not fixed:
@@ -101,27 +115,32 @@ class Intake:
         sliced = ("slice", problem, tuple(values.items()))
         return memory.entry(sliced, lambda cached: cached or problem.sliced(values))
 
-    def _reading(self, circuit: QuantumCircuit, memory: Memory) -> Problem | Obstructed:
+    def _cached_analysis(self, circuit: QuantumCircuit, memory: Memory) -> Problem | Obstructed:
+        """Return the analysis of a circuit, from the cache if an equal circuit is there."""
         if not isinstance(circuit, QuantumCircuit):
             raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
         key = ("problem", fingerprint(circuit), circuit.layout is not None)
         return memory.entry(key, lambda cached: cached or self._analyse(circuit))
 
     def _analyse(self, given: QuantumCircuit) -> Problem | Obstructed:
+        """Return the analysis of a circuit, trying again without its compound gates if need be."""
         names = [parameter.name for parameter in given.parameters]
-        reading = self._read_once(given, names)
-        if isinstance(reading, Obstructed) and reading.transpiled and self.only_if_needed:
+        analysis = self._read_once(given, names)
+        if isinstance(analysis, Obstructed) and analysis.transpiled and self.only_if_needed:
             # Transpiling keeps a compound gate that the device has, though it may lack its parts.
             with suppress(SpectralError):
-                retry = self._read_once(decomposed(without_final_measurements(given)), names, True)
-                return retry if isinstance(retry, Problem) else reading
-        return reading
+                parts = decomposed(without_final_measurements(given))
+                retry = self._read_once(parts, names, transpile=True)
+                return retry if isinstance(retry, Problem) else analysis
+        return analysis
 
     def _read_once(
         self, given: QuantumCircuit, names: Sequence[str], transpile: bool = False
     ) -> Problem | Obstructed:
+        """Transpile a circuit if it needs that, or if ``transpile`` is set, and analyse it."""
         target = self.device.target
-        circuit, positions = without_final_measurements(unrolled(given)), None
+        circuit = without_final_measurements(unrolled(given))
+        positions = None
         as_it_is = self.pass_manager is None or (
             self.only_if_needed and not transpile and self._runs_as_it_is(circuit)
         )
@@ -150,6 +169,7 @@ class Intake:
         return problem
 
     def _runs_as_it_is(self, circuit: QuantumCircuit) -> bool:
+        """Return whether a circuit fits the target and stays off its dead qubits."""
         if (target := self.device.target) is None:
             return False
         return fits(circuit, target) and not lies_on_dead_qubits(circuit, target)
@@ -173,5 +193,6 @@ class Intake:
 
 
 def by_name(fixed: Fixed) -> dict[str, float]:
+    """Return fixed values by the names of their parameters, sorted by name."""
     values = finite_array(list(fixed.values()), "fixed values").tolist()
     return dict(sorted(zip(map(parameter_name, fixed), values, strict=True)))

@@ -27,7 +27,9 @@ from qiskit_spectral.paper._preset import PaperPreset
 Switch = bool | Literal["auto"]
 DomainLike = Mapping[Parameter | str, tuple[float, float]] | tuple[float, float]
 
+# IBM calibrates about daily, so older measurements are of another noise.
 _DAY = 86_400.0
+# Deeper folding makes longer circuits, and leaves hardly any signal to extrapolate from.
 MAX_NOISE_SCALE = 9
 
 
@@ -202,12 +204,14 @@ def _check_tiles(tiles: Any) -> None:
 
 
 def _by_name(domain: DomainLike, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Return a domain's ranges by parameter name. A single range holds for all ``names``."""
     if isinstance(domain, Mapping):
         return {parameter_name(parameter): bounds for parameter, bounds in domain.items()}
     return dict.fromkeys(names, domain)
 
 
 def _checked_copy(domain: DomainLike) -> DomainLike:
+    """Return a copy of a domain with floats for ends, or refuse a malformed range."""
     if isinstance(domain, Mapping):
         return {parameter: _interval(bounds) for parameter, bounds in domain.items()}
     return _interval(domain)

@@ -39,6 +39,7 @@ _MOST_UNKNOWNS = 300
 _ABOUT = 2
 # A whole landscape makes later calls free, which is worth this many times the square error.
 _LATER_CALLS = 1.2
+# The most refusals of a landscape that a circuit remembers, for a loop whose pubs never repeat.
 _MAX_VERDICTS = 64
 _TOO_DEAR = "a landscape costs more than the points asked for so far"
 
@@ -90,7 +91,8 @@ class Planner:
                 return self.named_landscape()
             # Half the cap is kept for the point method, in case the held-out check fails.
             cap = self.budget.cap
-            halved = replace(self, budget=self.budget.with_cap(cap // 2 if cap < np.inf else cap))
+            half = cap // 2 if cap < np.inf else cap
+            halved = replace(self, budget=self.budget.with_cap(half))
             backup = halved._points("compressed sensing failed its check")
             return SparseOrElse(halved.named_landscape(), backup)
         except SpectralError as obstacle:
@@ -108,7 +110,9 @@ class Planner:
         if isinstance(whole, Method | BudgetTooSmall):
             with suppress(SpectralError):
                 landscapes.append(self._landscape_over(self._span_of_points()))
-        candidates: list[Method[Any]] = [m for m in landscapes if self._allows(m.quote())]
+        candidates: list[Method[Any]] = [
+            landscape for landscape in landscapes if self._allows(landscape.quote())
+        ]
         try:
             if isinstance(whole, SpectralError):
                 candidates.append(self._points_instead(whole, visits))
@@ -119,7 +123,12 @@ class Planner:
                 raise
         if len(candidates) == 1:
             return candidates[0]
-        return min(candidates, key=lambda m: self._merit(m) / (_LATER_CALLS if m is whole else 1))
+
+        def score(method: Method[Any]) -> float:
+            discount = _LATER_CALLS if method is whole else 1
+            return self._error_times_price(method) / discount
+
+        return min(candidates, key=score)
 
     def _for_a_loop(self) -> Method[Any]:
         """Return a landscape if that is cheap or has paid for itself, and else the points."""
@@ -133,7 +142,8 @@ class Planner:
             return span
         if isinstance(whole, SpectralError):
             return self._points_instead(whole)
-        if self._buys(quote := whole.quote()):
+        quote = whole.quote()
+        if self._buys(quote):
             return whole
         try:
             points = self._points(_TOO_DEAR, visits)
@@ -144,7 +154,7 @@ class Planner:
         visits.remember_quote(key, quote)
         return points
 
-    def _merit(self, method: Method[Any]) -> float:
+    def _error_times_price(self, method: Method[Any]) -> float:
         """Return the expected square error times the price, which more shots would leave alone."""
         norms = [np.linalg.norm(list(terms.values())) for terms in self.query.observables]
         good_enough = self.budget.good_enough * np.sqrt(np.mean(np.square(norms)))
@@ -156,6 +166,7 @@ class Planner:
         return landscape.price <= most and self._allows(landscape)
 
     def _allows(self, landscape: Quote) -> bool:
+        """Return whether the budget lets this call spend so much on a landscape."""
         return self.budget.allows_landscape(landscape.shots, self._account, self._bare_rows)
 
     def _whole_landscape(self) -> LandscapeMethod | SpectralError:
@@ -183,20 +194,31 @@ class Planner:
         return None
 
     def _span_of_points(self) -> Domain:
+        """Return the smallest range of each parameter that holds the pub's points."""
         lows, highs = self.query.points.min(axis=0), self.query.points.max(axis=0)
         return dict(enumerate(zip(lows.tolist(), highs.tolist(), strict=True)))
 
     def _landscape_over(self, domain: Domain) -> LandscapeMethod:
+        """Return a landscape that the user did not ask for. An empty domain means all angles."""
         most = max(_MOST_UNKNOWNS, 2 * len(self.query.points))
         return self._landscape(Sampling("auto", self.options.tier, domain, None, most))
 
     def _landscape(self, sampling: Sampling) -> LandscapeMethod:
-        pub = self.problem, self.query, self.budget, self.memory, self.recipe
-        return LandscapeMethod(*pub, sampling, self._visits)
+        return LandscapeMethod(
+            self.problem, self.query, self.budget, self.memory, self.recipe, sampling, self._visits
+        )
 
     def _points(self, reason: str, visits: Visits | None = None) -> PointMethod:
-        pub = self.problem, self.query, self.budget, self.memory, self.recipe
-        return PointMethod(*pub, reason=reason, history=self.options.history, visits=visits)
+        return PointMethod(
+            self.problem,
+            self.query,
+            self.budget,
+            self.memory,
+            self.recipe,
+            reason=reason,
+            history=self.options.history,
+            visits=visits,
+        )
 
     def _points_instead(self, obstacle: SpectralError, visits: Visits | None = None) -> PointMethod:
         """Return the points in place of a landscape, or name the least budget for either."""
@@ -210,16 +232,19 @@ class Planner:
             raise min(other, obstacle, key=lambda error: error.smallest) from None
 
     def _check_domain(self) -> None:
+        """Refuse points outside the user's domain."""
         names = self.problem.template.parameter_names
         ranges = {names[axis]: ends for axis, ends in self._domain.items()}
         check_domain(self.query.points, names, ranges)
 
     @cached_property
     def _bare_rows(self) -> int:
+        """The rows that the inner estimator alone would run for this pub."""
         return count_bare_rows(self.query, len(measurement_bases(list(self.query.weights))))
 
     @property
     def _account(self) -> Account:
+        """What earlier calls for the same terms have cost."""
         return self._visits.account(self.query.weights)
 
     @property
@@ -228,11 +253,13 @@ class Planner:
 
     @property
     def _kind_of_pub(self) -> tuple[Any, ...]:
-        """Equal for the pubs on this circuit that would get the same landscape."""
+        """A key that is equal for the pubs on this circuit that would get the same landscape."""
         return tuple(self.query.weights), len(self.query.points), self.budget
 
     @property
     def _visits(self) -> Visits:
+        """The record of earlier calls on this circuit, or a new one if that has expired."""
+
         def draft(cached: Visits | None) -> Visits:
             return cached if cached and cached.since >= self.memory.not_before else Visits()
 

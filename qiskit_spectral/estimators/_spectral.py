@@ -84,7 +84,8 @@ class SpectralEstimator(MitigatingEstimator[SpectralOptions]):
                 )
             query = _everywhere(problem, read_observable(circuit, observable), precision)
             method = self._paper_method(problem, query, memory)
-            method = method or self._planner(problem, query, memory).named_landscape()
+            if method is None:
+                method = self._planner(problem, query, memory).named_landscape()
             return [self._assigned(problem, query, method, lambda found: found.landscape(query))]
 
         return self._start(plan, itemgetter(0)).result()
@@ -112,7 +113,8 @@ class SpectralEstimator(MitigatingEstimator[SpectralOptions]):
                 each mode decays as zero-noise extrapolation assumes.
             precision: Of each value on the grid.
         """
-        for scale in (scales := tuple(noise_scales)):
+        scales = tuple(noise_scales)
+        for scale in scales:
             check_noise_scale(scale)
 
         def plan(memory: Memory) -> list[Task]:
@@ -120,7 +122,7 @@ class SpectralEstimator(MitigatingEstimator[SpectralOptions]):
             query = _everywhere(whole, read_observable(circuit, observable), precision)
             rng = generator(memory.seed("diagnosis", whole.key))
             held = by_name(fixed or {}) | held_values(whole, query, fidelity, rng)
-            problem = self._intake.problem(circuit, memory, dict(held.items()))
+            problem = self._intake.problem(circuit, memory, {**held})
             budget = self._budget(problem, query, self._connection.device(verbatim=True))
             method = Diagnosis(problem, query, budget, memory, fidelity, scales, rng)
             finish = partial(replace, fixed=held)
@@ -164,6 +166,7 @@ SpectralEstimator.__doc__ = with_options(SpectralEstimator.__doc__, Options, Spe
 
 
 def _everywhere(problem: Problem, terms: Terms, precision: float | None) -> Query:
+    """Return the query for one observable at all angles, which names no point."""
     check_positive("precision", precision or None)
     return Query.everywhere(
         terms, len(problem.template.parameter_names), precision, problem.physical

@@ -31,10 +31,12 @@ class Bill(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """A pub with its method.
+    """A pub with the method that answers it.
 
     Attributes:
         problem: The analysed circuit, or None for one that is passed through.
+        query: The pub's points, observables and precision.
+        method: Has been chosen, and has not started.
         finish: Turns the method's answer into what the caller gets.
         device: Where its rows go.
         shot_budget: The user's cap on its shots, if there is one.
@@ -52,7 +54,8 @@ class Task:
     @cached_property
     def bill(self) -> Bill:
         """The most that it costs, with what the inner estimator adds."""
-        cost, device, price = self.method.cost, self.device, None
+        cost, device = self.method.cost, self.device
+        price = None
         if self.problem:
             device = running_rows(device, self.problem, cost.noise_scale)
             price = price_of(device, self.problem, self.query, cost.noise_scale)
@@ -73,17 +76,19 @@ class Task:
         """Return its plan, beside what the ``inner`` estimator would spend alone."""
         method, forecast = self.method, self.method.forecast()
         return PubPlan(
-            method.name,
-            method.reason,
-            method.cost.bases,
-            method.cost.fewest_rows,
-            method.cost.most_rows,
-            *self.bill,
-            bare_shots(self.query, inner),
-            forecast.signal if forecast.informed else None,
-            forecast.error if forecast.informed else None,
-            self.early_warnings,
-            method.tiles,
+            method=method.name,
+            reason=method.reason,
+            bases=method.cost.bases,
+            rows=method.cost.fewest_rows,
+            max_rows=method.cost.most_rows,
+            shots=self.bill.shots,
+            hqc=self.bill.hqc,
+            seconds=self.bill.seconds,
+            bare_shots=bare_shots(self.query, inner),
+            signal=forecast.signal if forecast.informed else None,
+            error=forecast.error if forecast.informed else None,
+            warnings=self.early_warnings,
+            tiles=method.tiles,
         )
 
     def steps(self) -> Steps[Any]:
@@ -129,10 +134,12 @@ def launch(
                     job._warn(message)
         return finish(results)
 
-    return Job(work, immediate=not (locks or any(task.method.cost.shots for task in tasks)))
+    may_wait = bool(locks) or any(task.method.cost.shots for task in tasks)
+    return Job(work, immediate=not may_wait)
 
 
 def _check_feasible(tasks: Sequence[Task], device: Device) -> None:
+    """Refuse tasks that need more credits than are left, or that the device would reject."""
     if prices := device.costs.prices:
         prices.check_affordable(sum(task.bill.hqc or 0 for task in tasks))
     for task in tasks:

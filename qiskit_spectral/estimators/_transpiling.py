@@ -11,7 +11,9 @@ from qiskit_spectral.circuits._faults import dead_qubits, meets_faults, working_
 
 
 class DefaultPassManager(PassManager):
-    """Level 2, with the stages that keep Clifford gates Clifford. Level 3 ignores readout error.
+    """Qiskit's level 2, with our stages that keep Clifford gates Clifford.
+
+    Level 3 is not used, because its layout ignores readout error.
 
     It avoids dead qubits and couplers if the rest of the device can hold the circuit.
 
@@ -31,7 +33,10 @@ class DefaultPassManager(PassManager):
         return with_plain_delays(transpiled, self._target) if has_delays else transpiled
 
     def _avoiding_faults(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """The whole device comes first, so that a circuit that meets no fault stays where it is."""
+        """Return the circuit transpiled so as to avoid dead qubits and couplers, if it can.
+
+        The whole device is tried first, so that a circuit that meets no fault stays where it is.
+        """
         try:
             transpiled = _transpiled(circuit, self._target)
         except TranspilerError:
@@ -44,12 +49,14 @@ class DefaultPassManager(PassManager):
         return transpiled
 
     def _on_working_part(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return the circuit transpiled for the device without its dead qubits and couplers."""
         target = self._target
         alive = sorted(set(range(target.num_qubits or 0)) - dead_qubits(target))
         if len(alive) < circuit.num_qubits:
             raise TranspilerError(f"Only {len(alive)} of the device's qubits work.")
         # Qiskit would put an idle qubit on a dead one, so the layout is chosen without those.
-        trial = _transpiled(circuit, compact := working_part(target, alive, renumbered=True))
+        compact = working_part(target, alive, renumbered=True)
+        trial = _transpiled(circuit, compact)
         if compact.num_qubits == target.num_qubits:
             return trial
         chosen = range(circuit.num_qubits)
@@ -62,9 +69,13 @@ class DefaultPassManager(PassManager):
 def _transpiled(
     circuit: QuantumCircuit, target: Target, layout: list[int] | None = None
 ) -> QuantumCircuit:
-    stages = {"init_method": "spectral", "optimization_method": "spectral"}
     manager = generate_preset_pass_manager(
-        2, target=target, initial_layout=layout, seed_transpiler=0, **stages
+        2,
+        target=target,
+        initial_layout=layout,
+        seed_transpiler=0,
+        init_method="spectral",
+        optimization_method="spectral",
     )
     if "delay" in circuit.count_ops():
         # That stage fails on any delay that is not a whole number of aligned time steps.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -13,8 +13,11 @@ from qiskit_spectral.execution._requests import Request, Steps
 
 
 class Entry(Protocol):
+    """Anything that the cache can hold."""
+
     @property
-    def nbytes(self) -> int: ...
+    def nbytes(self) -> int:
+        """The rough size of the entry in memory."""
 
 
 class Cache:
@@ -30,24 +33,30 @@ class Cache:
         return Cache, (self._max_bytes,)
 
     def get(self, key: Hashable) -> Any:
+        """Return the entry under a key, or None if there is none."""
         with self._lock:
-            return self._entries.get(key, (None, 0))[0]
+            if key not in self._entries:
+                return None
+            entry, _ = self._entries[key]
+            return entry
 
-    def keep(self, entries: dict[Hashable, Entry], *, replace: bool = True) -> None:
+    def keep(self, entries: Mapping[Hashable, Entry], *, replace: bool = True) -> None:
         """Add or re-weigh entries. With ``replace=False``, a newer entry under a key stays."""
         with self._lock:
             for key, entry in entries.items():
                 present, size = self._entries.pop(key, (entry, 0))
-                entry = entry if replace else present
-                self._entries[key] = (entry, new_size := entry.nbytes)
+                kept = entry if replace else present
+                new_size = kept.nbytes
+                self._entries[key] = kept, new_size
                 self._bytes += new_size - size
             while self._bytes > self._max_bytes and len(self._entries) > len(entries):
-                self._bytes -= self._entries.popitem(last=False)[1][1]
+                _, (_, size) = self._entries.popitem(last=False)
+                self._bytes -= size
 
 
 @dataclass(eq=False)
 class Findings:
-    """What rows have shown of an inner estimator that does not say."""
+    """What rows have shown of an inner estimator that hides its default shots."""
 
     default_shots: float | None = None
     nbytes: int = 0
@@ -60,7 +69,10 @@ class RowSizes:
     _proposals: list[int] = field(default_factory=list)
 
     def agreed(self, proposal: int, smallest: float) -> Steps[int]:
-        """The least that any pub proposes, of those not under the ``smallest`` that suits here."""
+        """Return the shots to give each row, once all pubs have made their proposals.
+
+        It is the least proposal, leaving out those under the ``smallest`` that suits this pub.
+        """
         proposals = self._proposals
         proposals.append(proposal)
         # Asking for no rows runs no job, and lets the other pubs catch up.
@@ -92,14 +104,19 @@ class Memory:
     scratch: dict[Hashable, Any] = field(default_factory=dict)
 
     def entry(self, key: Hashable, prepare: Callable[[Any], Entry]) -> Any:
-        """This call's version of a cache entry, which ``prepare`` makes from the cached or None."""
+        """Return this call's version of a cache entry.
+
+        On first use, ``prepare`` makes it from the cached entry, or from None if there is none.
+        """
         if (entry := self.entries.get(key)) is None:
             entry = self.entries[key] = prepare(self.cache.get(key))
         return entry
 
     @property
     def findings(self) -> Findings:
+        """What rows have shown of the inner estimator so far."""
         return self.entry("findings", lambda cached: cached or Findings())
 
     def seed(self, *names: object) -> str:
+        """Return a seed that depends only on the estimator's seed and on these names."""
         return digest(self.entropy, *names)
