@@ -20,6 +20,7 @@ from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._unframed import measure_unframed
 
+# The largest grid of a diagnosis. A larger one leaves more parameters free, and costs more rows.
 _MAX_POINTS = 400
 # Fidelity needs tens of bases at each point.
 _MAX_POINTS_WITH_FIDELITY = 130
@@ -28,7 +29,7 @@ _MAX_POINTS_WITH_FIDELITY = 130
 def held_values(
     problem: Problem, query: Query, fidelity: bool, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Random values for as many parameters as keep the others from fitting on a grid."""
+    """Return random values for enough parameters that a grid over the others is affordable."""
     problem.template.check_spectrum()
     names = problem.template.parameter_names
     if not names or not query.weights:
@@ -56,11 +57,10 @@ class Diagnosis(Method[NoiseReport]):
         noise_scales: Sequence[float],
         rng: np.random.Generator,
     ) -> None:
-        (terms,), (constant,) = query.observables, query.constants
-        self._experiment = experiment = Experiment(
-            problem.rotations, terms, constant, fidelity, rng
-        )
-        self._scales = scales = _distinct_scales(problem.template.gates, noise_scales)
+        terms, constant = query.observables[0], query.constants[0]
+        experiment = Experiment(problem.rotations, terms, constant, fidelity, rng)
+        scales = _distinct_scales(problem.template.gates, noise_scales)
+        self._experiment, self._scales = experiment, scales
         self._runs = [(problem.program(), experiment.labels)]
         self._runs += [(problem.program(scale), list(terms)) for scale in scales.values()]
         bases = [len(measurement_bases(labels)) for _, labels in self._runs]
@@ -71,16 +71,22 @@ class Diagnosis(Method[NoiseReport]):
         self.cost = Cost(bases[0], rows, rows, rows * shots, max(scales.values(), default=1.0))
 
     def steps(self) -> Steps[NoiseReport]:
-        angles, settings = self._experiment.angles, (self._precision, self._seed)
-        works = [measure_unframed(own, angles, labels, *settings) for own, labels in self._runs]
-        plain, *folded = records = yield from together(works)
-        by_scale = [(scale, own.values) for scale, own in zip(self._scales, folded, strict=True)]
+        angles = self._experiment.angles
+        works = [
+            measure_unframed(program, angles, labels, self._precision, self._seed)
+            for program, labels in self._runs
+        ]
+        records = yield from together(works)
+        plain, *folded = records
+        by_scale = [
+            (scale, record.values) for scale, record in zip(self._scales, folded, strict=True)
+        ]
         report = self._experiment.report(plain.values, by_scale)
         return replace(report, shots=sum(record.spent for record in records))
 
 
 def _distinct_scales(gates: Sequence[Any], wanted: Sequence[float]) -> dict[float, float]:
-    """For each scale above one that whole gates can make, the scale to ask for."""
+    """Return a map from each scale above 1 that folding achieves to the scale to ask for."""
     scales = {achieved_scale(gates, scale): float(scale) for scale in sorted(wanted)}
     scales.pop(1.0, None)
     if wanted and not scales:

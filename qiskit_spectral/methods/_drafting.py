@@ -25,13 +25,16 @@ def draft_groups(
         builder: Has drawn the training paths.
         targets: The rows of the user's own circuit, for each basis.
         weights: The weight of each term.
-        budget: The pub's.
+        budget: The pub's budget.
         demand: What the whole pub has to measure.
         recipe: How rows are built.
         other_rows: The fewest rows of the pub's other groups.
     """
     fewest = builder.fewest_rows + sum(series.minimum for series in targets)
-    fewest = other_rows + fewest * (2 if (recipe.noise_scale or 1) > 1 else 1)
+    if (recipe.noise_scale or 1) > 1:
+        # Each row runs both plain and folded.
+        fewest *= 2
+    fewest += other_rows
     budget.check_covers(fewest)
     tiling = builder.tiling(recipe.most_tiles)
     # No tile has run yet, so all are taken to be alike.

@@ -22,18 +22,21 @@ def framed_request(
     precision: float | None,
     purpose: str = "",
 ) -> tuple[Request, Array]:
-    """The request, and the signs that undo its frames, shape ``(rows, terms)``.
+    """Return a request for some rows, and the signs that undo its frames.
+
+    The signs have the shape ``(rows, terms)``.
 
     A large request holds no angles. It asks ``series`` for them again when its rows are sent.
     """
-    seed, (cells, repeats) = series.seed + purpose, series.cells(rows)
+    seed = series.seed + purpose
+    cells, repeats = series.cells(rows)
     flips_term = program.flips_term(labels)
     frames = BalancedFrames(seed, int(repeats.max()) + 1, flips_term)
     name = digest(program.key, seed, int(rows[0]))
 
     def built(which: Array | slice) -> tuple[Array, Array]:
-        own = frames(cells[which], repeats[which])
-        return program.rows(series.angles(rows[which]), own, labels)
+        row_frames = frames(cells[which], repeats[which])
+        return program.rows(series.angles(rows[which]), row_frames, labels)
 
     def request(values: Array | LazyValues) -> Request:
         return Request(name, program.circuit, labels, values, precision, shared_depth=program.depth)

@@ -51,7 +51,10 @@ class _Patch:
 
     Attributes:
         stored_budget: The budget under which a store already holds its rows, if it does.
+        chart: The fitted landscapes of its terms, once they are measured.
         goal: The precision that its chart has reached, if one was asked for.
+        in_progress: Whether another pub of the same call is measuring it.
+        failure: Why compressed sensing failed its check, if it did.
     """
 
     method: str
@@ -76,7 +79,7 @@ class _Patch:
 
 @dataclass(eq=False)
 class _Shelf:
-    """All that is known of the landscapes of one circuit."""
+    """All that is known of one circuit's landscapes: its patches, and the terms that are zero."""
 
     patches: list[_Patch] = field(default_factory=list)
     vanishing: set[str] = field(default_factory=set)
@@ -119,12 +122,15 @@ class LandscapeMethod(Method[Charted]):
             patch for patch in self._shelf.patches if not patch.labels.isdisjoint(query.weights)
         ]
         known = self._shelf.vanishing.union(*(patch.labels for patch in held))
-        functions = term_bases(problem, [t for t in query.weights if t not in known], sampling)
+        unknown = [label for label in query.weights if label not in known]
+        functions = term_bases(problem, unknown, sampling)
         self._shelf.vanishing.update(label for label, basis in functions.items() if not basis.size)
         self._new = self._new_patches(functions, recipe)
         self._patches = held + self._new
 
-        self._budgets = self._shared([p for p in self._patches if not p.satisfies(budget)])
+        self._budgets = self._shared(
+            [patch for patch in self._patches if not patch.satisfies(budget)]
+        )
         self._planned = {patch: self._survey(patch) for patch in self._budgets}
         self._unpaid = [
             survey
@@ -133,7 +139,9 @@ class LandscapeMethod(Method[Charted]):
         ]
         self.cost = Cost.total(survey.cost() for survey in self._unpaid)
         self.locks = [patch.lock for patch in self._budgets]
-        self.tiles = max((len(p.groups[0].mixture.tiling) for p in self._patches), default=1)
+        self.tiles = max(
+            (len(patch.groups[0].mixture.tiling) for patch in self._patches), default=1
+        )
         self.name = "sparse" if sampling.method == "sparse" else "grid"
         self.reason = "no term needs measuring"
         if leading := max(self._patches, key=lambda patch: patch.method == "sparse", default=None):
@@ -142,7 +150,7 @@ class LandscapeMethod(Method[Charted]):
 
     def adds_to_cache(self, most_unknowns: float) -> bool:
         """Return whether it only adds shots to a measured landscape of at most this size."""
-        unknowns = sum(g.targets.unknowns for patch in self._budgets for g in patch.groups)
+        unknowns = sum(group.targets.unknowns for patch in self._budgets for group in patch.groups)
         return all(patch.chart for patch in self._budgets) and unknowns <= most_unknowns
 
     def quote(self) -> Quote:
@@ -171,7 +179,8 @@ class LandscapeMethod(Method[Charted]):
             groups = [group for patch in self._patches for group in patch.groups]
             how = deepest.recipe.metadata() | tile_metadata(groups)
         measured_at = min((patch.measured_at for patch in self._patches), default=np.inf)
-        warnings = *self._drift_warnings, *(text for chart in charts for text in chart.warnings)
+        chart_warnings = [text for chart in charts for text in chart.warnings]
+        warnings = (*self._drift_warnings, *chart_warnings)
         summary = Summary(self.name, self.reason, sum(spent), how, measured_at, warnings)
         names = self._problem.template.parameter_names
         return Charted(charts, names, self._sampling.domain, summary)
@@ -179,13 +188,15 @@ class LandscapeMethod(Method[Charted]):
     def _new_patches(self, functions: Mapping[str, Basis], recipe: Recipe) -> list[_Patch]:
         """Return one patch for all the terms that need measuring, or none."""
         problem, domain, memory = self._problem, self._sampling.domain, self._memory
-        if not (bases := measurement_bases([t for t, basis in functions.items() if basis.size])):
+        bases = measurement_bases([label for label, basis in functions.items() if basis.size])
+        if not bases:
             return []
         seed = memory.seed(problem.key, bases, tuple(domain.items()))
         by_basis = [[functions[label] for label in labels] for labels in bases]
         designs, reason = choose_designs(by_basis, self._sampling, seed)
         targets = [LandscapeRows(problem.template, design) for design in designs]
-        reference, demand = reference_angles(problem, domain, seed), self._demand(targets)
+        reference = reference_angles(problem, domain, seed)
+        demand = self._demand(targets)
 
         def patch(budget: Budget, recipe: Recipe) -> _Patch:
             thorough = not isinstance(budget, FewestRows)
@@ -193,6 +204,7 @@ class LandscapeMethod(Method[Charted]):
             groups = draft_groups(builder, targets, self._query.weights, budget, demand, recipe)
             return _Patch(designs[0].method, reason, groups, recipe)
 
+        # A store of format version 1 holds plain rows, which have been paid for.
         if memory.holds and (budget := self._budget.in_old_stores()) and (plain := recipe.plain()):
             stored = patch(budget, plain)
             if memory.holds(Survey(problem, stored.groups, budget, demand, plain).requests()):
@@ -200,6 +212,7 @@ class LandscapeMethod(Method[Charted]):
         return [patch(self._budget, recipe)]
 
     def _demand(self, targets: Sequence[LandscapeRows]) -> Demand:
+        """Return what it takes to measure landscapes on these rows, one series for each basis."""
         unknowns = sum(series.unknowns for series in targets)
         least_rows = least_rows_for_landscape(unknowns, len(targets))
         bare_rows = count_bare_rows(self._query, len(targets))
@@ -225,13 +238,15 @@ class LandscapeMethod(Method[Charted]):
         return {patch: self._budget.with_cap(cap) for patch, cap in zip(due, caps, strict=True)}
 
     def _survey(self, patch: _Patch, budget: Budget | None = None) -> Survey:
+        """Return the survey of a patch, by default under its share of the pub's budget."""
         groups = patch.groups
         # Measured terms follow this pub's weights. Unmeasured ones may be another pub's as well.
         if patch.chart:
             groups = [group.weighted(self._query.weights) for group in groups]
         sparsity = self._sampling.sparsity
         review = partial(keep_what_matters, sparsity=int(sparsity)) if sparsity else None
-        budget, demand = budget or self._budgets[patch], self._demand([g.targets for g in groups])
+        budget = budget or self._budgets[patch]
+        demand = self._demand([group.targets for group in groups])
         return Survey(self._problem, groups, budget, demand, patch.recipe, review)
 
     def _measure(self, patch: _Patch) -> Steps[int]:
@@ -259,8 +274,11 @@ class LandscapeMethod(Method[Charted]):
         return outcome.receipt.spent
 
     def _keep(self, patch: _Patch, outcome: Surveyed, budget: Budget) -> None:
+        """Put what a survey has measured into its patch, and note it for later calls."""
         groups, fits, query = outcome.groups, outcome.fits, self._query
-        weights = {t: w for g in groups for t, w in zip(g.labels, g.weights, strict=True)}
+        weights: dict[str, float] = {}
+        for group in groups:
+            weights.update(zip(group.labels, group.weights, strict=True))
         warnings = outcome.recipe.warnings + fit_warnings(fits, weights, budget)
         if len(query.points):
             warnings += harm_warnings(fits, weights, budget, len(query.points) * len(groups))
@@ -269,9 +287,14 @@ class LandscapeMethod(Method[Charted]):
             self._visits.charge(query.weights, bare_rows, outcome.receipt, budget.rates)
             self._visits.span = self._sampling.domain
         elif patch.chart is None:
-            bases = (zip(g.labels, g.targets.design.bases, strict=True) for g in groups)
-            fits = self._visits.refined(fits, dict(pair for pairs in bases for pair in pairs))
+            bases: dict[str, Basis] = {}
+            for group in groups:
+                bases.update(zip(group.labels, group.targets.design.bases, strict=True))
+            fits = self._visits.refined(fits, bases)
         self._drift_warnings += drift_warnings(outcome.jump)
-        patch.groups, patch.recipe, patch.stored_budget = groups, outcome.recipe, None
+        patch.groups = groups
+        patch.recipe = outcome.recipe
+        patch.stored_budget = None
         patch.measured_at = min(patch.measured_at, outcome.receipt.oldest)
-        patch.chart, patch.goal = Chart.of(groups, fits, warnings), budget.goal or np.inf
+        patch.chart = Chart.of(groups, fits, warnings)
+        patch.goal = budget.goal or np.inf

@@ -20,14 +20,23 @@ from qiskit_spectral.fourier._designs import Design, Domain, GridDesign, Scatter
 from qiskit_spectral.fourier._pursuit import pursue, rows_for_pursuit
 from qiskit_spectral.fourier._support import Box
 
+# The most coefficients of a term. A dense fit takes time as their cube, and a row for each.
 MAX_UNKNOWNS = 2_500
+# Compressed sensing only picks among them, so it can afford more.
 MAX_UNKNOWNS_IF_COMPRESSED = 20_000
+# The most points of a grid that the user asks for. Each is a circuit in every basis.
 MAX_GRID = 20_000
+# The most coefficients that compressed sensing keeps. More make its search slow.
 MAX_SPARSITY = 200
 # A grid's errors are even, so a small one is chosen whatever its count of coefficients.
 _SMALL_GRID = 256
 # On a noisy device, uneven damping leaves about this share of the power outside any support.
 _LEAKED_POWER = 0.03
+# A larger grid is chosen if it has at most this many points for each coefficient.
+_POINTS_PER_UNKNOWN = 3
+# Held-out rows may miss by this many times their variance. More lets a poor fit through.
+_HELD_OUT_SLACK = 4
+# The angles at which training paths are weighted. More give steadier weights, and take longer.
 _REFERENCE_ROWS = 256
 _WAYS_OUT = 'Fix some parameters, or use method="point".'
 
@@ -66,14 +75,13 @@ class Sampling(NamedTuple):
 
 
 def term_bases(problem: Problem, labels: Sequence[str], sampling: Sampling) -> dict[str, Basis]:
-    """The functions that each term is fitted in. Refuses at the first term that has too many."""
+    """Return the functions that each term is fitted in, or refuse a term that has too many."""
     limit = MAX_UNKNOWNS_IF_COMPRESSED if sampling.sparsity else MAX_UNKNOWNS
     if sampling.optional:
         limit = min(limit, sampling.most_unknowns or limit)
     bases = {}
-    for label, part in problem.supports(
-        labels, sampling.tier, limit if sampling.optional else None
-    ):
+    search_limit = limit if sampling.optional else None
+    for label, part in problem.supports(labels, sampling.tier, search_limit):
         if part.size > limit:
             size = f"up to {part.size:,.6g}" if math.isfinite(part.size) else "too many"
             raise SpectralError(
@@ -87,7 +95,7 @@ def term_bases(problem: Problem, labels: Sequence[str], sampling: Sampling) -> d
 def choose_designs(
     groups: Sequence[Sequence[Basis]], sampling: Sampling, seed: str
 ) -> tuple[list[Design], str]:
-    """One design per measurement basis, all of one kind, and the reason for that kind."""
+    """Return a design for each measurement basis, all of one kind, and the reason for that kind."""
     seeded = [(bases, f"{seed} {index}") for index, bases in enumerate(groups)]
     if sampling.sparsity:
         return [_compressed(bases, sampling, name) for bases, name in seeded], "sparsity was given"
@@ -96,13 +104,16 @@ def choose_designs(
         reason = "a landscape over the range of the points has the least expected error"
     if sampling.method != "sparse" and not sampling.domain:
         try:
-            return [_grid(bases, sampling, name) for bases, name in seeded], (
-                "as requested" if sampling.method == "grid" else "the Nyquist grid is affordable"
-            )
+            grids: list[Design] = [_grid(bases, sampling, name) for bases, name in seeded]
         except SpectralError as obstacle:
             if sampling.method == "grid":
                 raise
             reason = first_sentence(obstacle)
+        else:
+            reason = (
+                "as requested" if sampling.method == "grid" else "the Nyquist grid is affordable"
+            )
+            return grids, reason
     return [ScatterDesign.covering(bases, sampling.domain, name) for bases, name in seeded], reason
 
 
@@ -122,15 +133,18 @@ def reference_angles(problem: Problem, domain: Domain, seed: str) -> Array:
 
 
 def first_sentence(error: Exception) -> str:
-    """The cause in an error, without the fix, to serve as the reason for a fallback."""
+    """Return the cause in an error, without the fix, to serve as the reason for a fallback."""
     cause = str(error).split(". ")[0]
     return cause[0].lower() + cause[1:]
 
 
 def _grid(bases: Sequence[Basis], sampling: Sampling, seed: str) -> GridDesign:
+    """Return the Nyquist grid of some terms, or refuse one that is too large."""
     design = GridDesign.covering(bases, seed)
     unknowns = max(basis.size for basis in bases)
-    limit = MAX_GRID if sampling.method == "grid" else max(_SMALL_GRID, 3 * unknowns)
+    limit = (
+        MAX_GRID if sampling.method == "grid" else max(_SMALL_GRID, _POINTS_PER_UNKNOWN * unknowns)
+    )
     if design.block > limit:
         raise SpectralError(
             f"The Nyquist grid has {design.block:,} points for {unknowns:,} coefficients, and the "
@@ -140,6 +154,7 @@ def _grid(bases: Sequence[Basis], sampling: Sampling, seed: str) -> GridDesign:
 
 
 def _compressed(bases: Sequence[Basis], sampling: Sampling, seed: str) -> ScatterDesign:
+    """Return enough scattered points to find ``sparsity`` coefficients of each term."""
     sparsity = int(sampling.sparsity or 0)
     if sparsity > MAX_SPARSITY:
         raise SpectralError(f"sparsity is {sparsity} and the limit is {MAX_SPARSITY}. Lower it.")
@@ -148,13 +163,19 @@ def _compressed(bases: Sequence[Basis], sampling: Sampling, seed: str) -> Scatte
 
 
 def keep_what_matters(group: Group[LandscapeRows], spent: int, sparsity: int) -> Group:
-    """Keep the functions of each term that the first rows pick and held-out rows bear out."""
+    """Return the group with only the functions that compressed sensing picks for each term.
+
+    Raises:
+        NotSparse: If those functions do not predict held-out rows. It carries the ``spent`` shots.
+    """
     targets, sample = group.targets, group.samples[1.0]
     points, shots = targets.points(sample.rows), sample.shots[0]
-    noises, bases = group.mixture.variance(1) / shots + group.frames, []
+    noises = group.mixture.variance(1) / shots + group.frames
+    bases = []
     for basis, values, noise in zip(targets.design.bases, sample.values.T, noises, strict=True):
         chosen, error = pursue(basis(points), values, sparsity)
-        allowed = 4 * noise + (0 if shots == EXACT_SHOTS else _LEAKED_POWER * np.mean(values**2))
+        leaked = 0 if shots == EXACT_SHOTS else _LEAKED_POWER * np.mean(values**2)
+        allowed = _HELD_OUT_SLACK * noise + leaked
         if error > allowed:
             failure = NotSparse(
                 f"Compressed sensing failed its check: {sparsity} coefficients predict held-out "

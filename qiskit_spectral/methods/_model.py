@@ -16,7 +16,10 @@ from qiskit_spectral.cdr._history import History
 from qiskit_spectral.execution._requests import EXACT_SHOTS
 from qiskit_spectral.methods._recipe import Recipe
 
+# The observables whose earlier values are kept for the history filter. More take more memory.
 _MAX_HISTORIES = 8
+# The rough size of one entry of ``calls``, which only decides when the cache drops a model.
+_BYTES_PER_CALL = 200
 # After a run of this many batches, a call with this many times fewer points is taken for a loop's
 # result. It has the shots to show a bias that batches drown in noise, so it trains where it is.
 # A lower number throws more training away (`optimizers` benchmark).
@@ -30,6 +33,9 @@ class ModelState:
     Attributes:
         groups: By seed, those that finished calls have trained.
         calls: How often each set of points and terms has been measured.
+        histories: The earlier values of each observable, least recently used first.
+        generation: How many models of this template came before this one.
+        latest_sizes: How many points each of the latest calls had.
     """
 
     recipe: Recipe
@@ -42,6 +48,7 @@ class ModelState:
     latest_sizes: deque[int] = field(default_factory=lambda: deque(maxlen=_RUN_OF_BATCHES))
 
     def ends_a_run_of_batches(self, points: int) -> bool:
+        """Return whether a call of so many points follows a run of much larger ones."""
         sizes = self.latest_sizes.copy()
         return len(sizes) == _RUN_OF_BATCHES and 0 < _RUN_OF_BATCHES * points <= min(sizes)
 
@@ -54,6 +61,7 @@ class ModelState:
             self.groups[new.seed] = new.for_later_calls(EXACT_SHOTS)
 
     def history(self, name: str) -> History:
+        """Return the history of an observable, and drop the stalest if there are too many."""
         self.histories[name] = self.histories.pop(name, History())
         if len(self.histories) > _MAX_HISTORIES:
             del self.histories[next(iter(self.histories))]
@@ -93,11 +101,13 @@ class Model:
 
     @property
     def nbytes(self) -> int:
+        """The rough size of the model in memory."""
         groups = sum(group.nbytes for group in self.groups())
         histories = sum(history.nbytes for history in list(self.state.histories.values()))
-        return self.problem.nbytes + groups + histories + 200 * len(self.state.calls)
+        return self.problem.nbytes + groups + histories + _BYTES_PER_CALL * len(self.state.calls)
 
     def groups(self) -> list[Group]:
+        """Return the planned groups, each with its training if a call has finished that."""
         return [self.state.groups.get(group.seed, group) for group in self.planned]
 
     def successor(self, noise_scale: float | None) -> Model:

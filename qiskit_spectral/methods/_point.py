@@ -69,16 +69,17 @@ class PointMethod(Method[Values]):
             return cached if cached and young else Model(problem, ModelState(recipe))
 
         self._key: Hashable = ("model", problem.template.key, query.precision == 0)
-        self._points, self._budget, self._memory = Points(problem.template, query), budget, memory
+        self._points = Points(problem.template, query)
+        self._budget, self._memory = budget, memory
         self.reason, self._history, self._visits = reason, history, visits
         model = memory.entry(self._key, draft)
         self._model, self._planned, self.cost = self._design(model)
         if not budget.goal and model.state.ends_a_run_of_batches(len(self._points.values)):
             # Train anew at a loop's result, if that fits in shots that the call spends anyway.
             with suppress(SpectralError):
-                anew = self._design(model.successor(recipe.noise_scale))
-                if anew[2].shots <= self.cost.shots:
-                    self._model, self._planned, self.cost = anew
+                successor, survey, cost = self._design(model.successor(recipe.noise_scale))
+                if cost.shots <= self.cost.shots:
+                    self._model, self._planned, self.cost = successor, survey, cost
         self.locks = [self._model.state.lock]
         self.tiles = max((len(group.mixture.tiling) for group in self._planned.groups), default=1)
 
@@ -103,9 +104,8 @@ class PointMethod(Method[Values]):
         while loans.awaited:
             yield []
         groups = self._model.groups()
-        borrowed = {
-            group.seed for group in groups if group.stage is Stage.NEW
-        } & loans.groups.keys()
+        untrained = {group.seed for group in groups if group.stage is Stage.NEW}
+        borrowed = untrained & loans.groups.keys()
         groups = [loans.groups[group.seed] if group.seed in borrowed else group for group in groups]
         survey = survey_of(self._model, groups, loans.recipe, self._points, self._budget)
         if not survey.groups:
@@ -139,9 +139,11 @@ class PointMethod(Method[Values]):
         model = extended(model, self._points, self._budget, self._memory)
         recipe = model.state.recipe
         survey = survey_of(model, model.groups(), recipe, self._points, self._budget)
-        return model, survey, survey.cost() if survey.groups else Cost()
+        cost = survey.cost() if survey.groups else Cost()
+        return model, survey, cost
 
     def _remember(self, start: Sequence[Group], outcome: Surveyed, budget: Budget) -> None:
+        """Keep the training for later calls, and the values for a landscape that may follow."""
         state, points, receipt = self._model.state, self._points, outcome.receipt
         state.keep(start, outcome.groups)
         state.recipe = outcome.recipe
@@ -158,7 +160,10 @@ class PointMethod(Method[Values]):
                 visits.add(label, wanted, outcome.fits[label])
 
     def _summary(self, outcome: Surveyed, survey: Survey, retrain: bool) -> Summary:
-        """Describe the outcome. With ``retrain``, a jump in the noise also expires the model."""
+        """Return how the values were obtained, with their warnings.
+
+        With ``retrain``, a jump in the noise also expires the model.
+        """
         state, weights = self._model.state, self._points.query.weights
         rows = sum(group.targets.unknowns for group in outcome.groups)
         warnings = (
@@ -175,11 +180,13 @@ class PointMethod(Method[Values]):
         return Summary(self.name, self.reason, spent, how, measured_at, warnings)
 
     def _values(self, outcome: Surveyed, summary: Summary) -> Values:
+        """Return each observable as the weighted sum of its terms, pooled and filtered."""
         points, query, fits = self._points, self._points.query, outcome.fits
         measured: dict[str, Array] = {}
         for group in outcome.groups:
             measured |= dict.fromkeys(group.labels, points.wanted(group.labels))
-        table, pooled = np.zeros((len(query.point_of), COLUMNS)), False
+        table = np.zeros((len(query.point_of), COLUMNS))
+        pooled = False
         known = np.ones(len(query.observables), dtype=bool)
         for observable, cells in query.by_observable():
             terms, at = query.observables[observable], points.of_cell[cells]
@@ -192,7 +199,8 @@ class PointMethod(Method[Values]):
                 distinct, first, index = np.unique(at, return_index=True, return_inverse=True)
                 draws = table[cells[first], _NOISY]
                 draws, helped = pool(points.template, points.values[distinct], draws)
-                table[cells, _NOISY], pooled = draws[index], pooled or helped
+                table[cells, _NOISY] = draws[index]
+                pooled = pooled or helped
             if self._history:
                 history = self._model.state.history(digest(sorted(terms.items())))
                 table[cells, _NOISY] = history.filter(points.angles[at], table[cells, _NOISY])

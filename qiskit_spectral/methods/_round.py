@@ -32,8 +32,12 @@ class Receipt(NamedTuple):
 
     def plus(self, other: "Receipt") -> "Receipt":
         """Return the receipt for both."""
-        rows, shots, spent = np.add(self[:3], other[:3]).tolist()
-        return Receipt(rows, shots, spent, min(self.oldest, other.oldest))
+        return Receipt(
+            rows=self.rows + other.rows,
+            shots=self.shots + other.shots,
+            spent=self.spent + other.spent,
+            oldest=min(self.oldest, other.oldest),
+        )
 
 
 class _Pending(NamedTuple):
@@ -78,14 +82,17 @@ class ReadyRound:
         for (group, kind, scale, rows, _, signs), record in zip(asked, records, strict=True):
             values = record.values.reshape(len(rows), -1, signs.shape[1]) * signs[:, None]
             found[group][kind, scale] = TileRows(rows, values, signs, record.shots)
-        count, spent = int(self.counts.sum()), sum(record.spent for record in records)
+        count = int(self.counts.sum())
+        spent = sum(record.spent for record in records)
         oldest = min((record.time for record in records), default=np.inf)
         return list(found), Receipt(count, count * self.row_shots, spent, oldest)
 
     def _pending(self) -> list[_Pending]:
+        """Return a request for each group, kind of row and noise scale that has rows to run."""
         found = []
         for index, kind, level in np.argwhere(self.counts).tolist():
-            group, scale = self.groups[index], self.noise_scale if level else 1.0
+            group = self.groups[index]
+            scale = self.noise_scale if level else 1.0
             tiling = group.mixture.tiling
             program = self.problem.program.tiled(scale, self.suppression, tiling)
             first = int(group.tally(scale)[0, kind, level])

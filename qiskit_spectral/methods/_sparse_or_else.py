@@ -16,7 +16,8 @@ class SparseOrElse(Method[Answer]):
     def __init__(self, sensing: Method[Charted], backup: Method[Values]) -> None:
         self._sensing, self._backup = sensing, backup
         self.name, self.reason, self.tiles = sensing.name, sensing.reason, sensing.tiles
-        self.locks, self.cost = [*sensing.locks, *backup.locks], sensing.cost
+        self.locks = [*sensing.locks, *backup.locks]
+        self.cost = sensing.cost
         if sensing.cost.shots:
             rounds = sensing.cost.rounds + backup.cost.rounds
             self.cost = Cost.total([sensing.cost, backup.cost])._replace(rounds=rounds)

@@ -86,7 +86,8 @@ class Survey:
 
     def cost(self) -> Cost:
         """Return what the rounds may spend, or refuse what the budget or memory cannot hold."""
-        cost, probes = self._allocator.cost(self._pilot), int(self.budget.probe_shots > 0)
+        cost = self._allocator.cost(self._pilot)
+        probes = 1 if self.budget.probe_shots else 0
         check_size(cost.most_rows, "circuits", max(len(group.labels) for group in self.groups))
         return cost._replace(
             fewest_rows=cost.fewest_rows + probes,
@@ -121,7 +122,8 @@ class Survey:
             return (yield from replace(self, budget=budget).first_round(findings, sizes))
         if not self.has_first_round:
             return self
-        pilot, works = self._pilot, list[Steps[Any]]()
+        pilot = self._pilot
+        works: list[Steps[Any]] = []
         if budget.probe_shots:
             works.append(self._probe(findings))
         if pilot:
@@ -148,13 +150,13 @@ class Survey:
     def fit(self, groups: Sequence[Group], rows: Sequence[RoundRows], receipt: Receipt) -> Surveyed:
         """Add the last round's rows to the survey's groups, or to better trained ones, and fit."""
         scale, conditions = self.order.noise_scale, self.recipe.conditions
-        fits, groups, shift = infer(
-            self._with_rows(groups, rows, scale, receipt), scale, conditions
-        )
+        measured = self._with_rows(groups, rows, scale, receipt)
+        fits, groups, shift = infer(measured, scale, conditions)
         jump = shift if shift > _JUMP and not conditions.recalibrates else 0.0
         return Surveyed(groups, fits, self.recipe.folded_to(scale), receipt, jump)
 
     def _run(self, order: Order, sizes: RowSizes) -> Steps[tuple[list[RoundRows], Receipt]]:
+        """Run an order, with the shots a row that the pubs of the call agree on."""
         row_shots = yield from sizes.agreed(order.row_shots, order.least_row_shots)
         return (yield from self._round(order, row_shots).steps())
 
@@ -178,22 +180,25 @@ class Survey:
         yield []
         (record,) = yield [request]
         findings.default_shots = record.shots
-        return Receipt(1, 0 if record.shots == EXACT_SHOTS else int(record.shots), record.spent)
+        shots = 0 if record.shots == EXACT_SHOTS else int(record.shots)
+        return Receipt(rows=1, shots=shots, spent=record.spent)
 
     def _with_rows(
         self, groups: Sequence[Group], rows: Sequence[RoundRows], scale: float, receipt: Receipt
     ) -> list[Group]:
+        """Return the groups with a round's rows added, and reviewed if those are their first."""
         measured = []
         for group, new_rows in zip(groups, rows, strict=True):
             is_first = group.stage is Stage.NEW
             if new_rows:
                 group = group.with_round(new_rows, scale, self.recipe.conditions.binomial)
-            measured.append(
-                self.review(group, receipt.spent) if self.review and is_first else group
-            )
+            if self.review and is_first:
+                group = self.review(group, receipt.spent)
+            measured.append(group)
         return measured
 
     def _with_new_outlooks(self, piloted: Sequence[Group]) -> list[Group]:
+        """Return the groups after a pilot, whose fit replaces the forecast of the new ones."""
         new = [index for index, group in enumerate(self.groups) if group.stage is Stage.NEW]
         fitted = with_new_outlooks([piloted[index] for index in new], self.recipe.conditions)
         by_index = dict(zip(new, fitted, strict=True))
@@ -201,17 +206,13 @@ class Survey:
 
     @cached_property
     def _pilot(self) -> Order | None:
+        """The order of the pilot, or None if there is to be none."""
         wanted = self.budget.rounds > 1 and any(group.stage is Stage.NEW for group in self.groups)
         return self._allocator.pilot() if wanted else None
 
     @cached_property
     def _allocator(self) -> Allocator:
-        cells = [
-            sum(group.targets.sizes(len(group.labels)))
-            if group.targets.spectral
-            else len(group.labels)
-            for group in self.groups
-        ]
+        cells = [_cells(group) for group in self.groups]
         angles = len(self.problem.template.quarter_turns) + _SLOTS_PER_GATE * self.problem.pairs
         tiles = max(len(group.mixture.tiling) * len(group.labels) for group in self.groups)
         scales = self.recipe.noise_scales(self.problem, self.budget.rates)
@@ -221,3 +222,9 @@ class Survey:
         return allocator_for(
             self.groups, self.budget, demand, self.recipe.conditions, scales, width
         )
+
+
+def _cells(group: Group) -> int:
+    """Return how many numbers one of a group's rows takes in the fit."""
+    terms = len(group.labels)
+    return sum(group.targets.sizes(terms)) if group.targets.spectral else terms

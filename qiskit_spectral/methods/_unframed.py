@@ -14,11 +14,20 @@ from qiskit_spectral.execution._requests import Record, Request, Steps
 def measure_unframed(
     program: Program, angles: Array, labels: Sequence[str], precision: float | None, seed: str
 ) -> Steps[Record]:
-    """One record for all ``labels``, in their order, whatever bases they need."""
+    """Measure rows of angles, and return one record with a column for each of ``labels``.
+
+    The terms may need several measurement bases.
+    """
     values, signs = program.rows(angles, None, labels)
-    bases, name = measurement_bases(labels), digest(program.key, seed)
-    records = yield [Request(name, program.circuit, own, values, precision) for own in bases]
-    column = {label: index for index, label in enumerate(t for own in bases for t in own)}
-    measured = np.hstack([record.values for record in records])[:, [column[t] for t in labels]]
-    _, shots, times, spent = zip(*records, strict=True)
-    return Record(signs * measured, min(shots), min(times), sum(spent))
+    bases = measurement_bases(labels)
+    name = digest(program.key, seed)
+    records = yield [Request(name, program.circuit, basis, values, precision) for basis in bases]
+    as_measured = [label for basis in bases for label in basis]
+    column = {label: index for index, label in enumerate(as_measured)}
+    measured = np.hstack([record.values for record in records])
+    return Record(
+        values=signs * measured[:, [column[label] for label in labels]],
+        shots=min(record.shots for record in records),
+        time=min(record.time for record in records),
+        spent=sum(record.spent for record in records),
+    )

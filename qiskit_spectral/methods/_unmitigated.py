@@ -36,7 +36,8 @@ class Unmitigated(Method[Values]):
 
     def steps(self) -> Steps[Values]:
         query = self._query
-        table, spent = np.zeros((len(query.point_of), COLUMNS)), 0
+        table = np.zeros((len(query.point_of), COLUMNS))
+        spent = 0
         if self.cost.fewest_rows:
             # Other pubs first agree on the size of their rows, and this one keeps in step.
             yield []
@@ -45,7 +46,8 @@ class Unmitigated(Method[Values]):
             for observable, cells in query.by_observable():
                 terms = query.observables[observable]
                 weights = np.array(list(terms.values()))
-                values = record.values[query.point_of[cells]][:, [column[t] for t in terms]]
+                columns = [column[label] for label in terms]
+                values = record.values[query.point_of[cells]][:, columns]
                 stds = np.sqrt(np.maximum(1 - values**2, 0) @ weights**2 / record.shots)
                 table[cells, 0] = table[cells, -1] = values @ weights
                 table[cells, NOISE] = stds[:, None]

@@ -46,7 +46,8 @@ class Visits:
     def charge(self, labels: Iterable[str], bare_rows: float, paid: Receipt, rates: Rates) -> None:
         """Add a call for these terms, for which the inner estimator would have run so many rows."""
         price = paid.shots + paid.rows * rates.row_price
-        account = self.account(key := tuple(labels)).plus(bare_rows, Quote(paid.shots, price))
+        key = tuple(labels)
+        account = self.account(key).plus(bare_rows, Quote(paid.shots, price))
         self._accounts = _with_latest(self._accounts, key, account)
         self.since = min(self.since, paid.oldest)
 
@@ -56,11 +57,16 @@ class Visits:
 
     @property
     def nbytes(self) -> int:
-        return sum(
-            len(own) * (own[0][0].nbytes + own[0][1].nbytes) for own in list(self.seen.values())
-        )
+        """The size in memory of the points and draws that are kept."""
+        total = 0
+        # A copy, since a job's thread may add terms meanwhile.
+        for visits in list(self.seen.values()):
+            point, draws = visits[0]
+            total += len(visits) * (point.nbytes + draws.nbytes)
+        return total
 
     def add(self, label: str, points: Array, fit: TermFit) -> None:
+        """Keep a term's values at some points, unless they could not be rescaled."""
         if fit.rescaled:
             seen = self.seen.setdefault(label, deque(maxlen=_KEPT))
             seen.extend(zip(points, fit.draws.copy(), strict=True))
@@ -68,10 +74,16 @@ class Visits:
     def refined(
         self, fits: Mapping[str, TermFit], bases: Mapping[str, Basis]
     ) -> dict[str, TermFit]:
-        """Each term's coefficients, conditioned on the values seen."""
+        """Return the fits of a landscape, conditioned on the values that earlier calls saw.
+
+        This is a Kalman update, c + P Aᵀ (A P Aᵀ + N)⁻¹ (y - A c). The coefficients c have the
+        variances P, the values y have the covariance N, and A holds the functions at their points.
+        """
         refined = dict(fits)
         for label in fits.keys() & self.seen.keys():
-            points, values = map(np.array, zip(*self.seen[label], strict=True))
+            visits = list(self.seen[label])
+            points = np.array([point for point, _ in visits])
+            values = np.array([draws for _, draws in visits])
             fit, design = fits[label], bases[label](points)
             prior = variance(fit.draws)
             # The calls shared their training, so their errors average out only in part.
@@ -83,5 +95,6 @@ class Visits:
 
 
 def _with_latest(table: Mapping[Hashable, Any], key: Hashable, value: Any) -> dict[Hashable, Any]:
+    """Return a copy of a table with this as its newest entry, less the oldest if it is full."""
     others = [item for item in table.items() if item[0] != key]
     return dict([*others[1 - _MOST_KINDS :], (key, value)])

@@ -34,12 +34,20 @@ from qiskit_spectral.results._answers import Summary
 from qiskit_spectral.results._charts import Chart, Charted
 from qiskit_spectral.results._landscape import Measurement, Training
 
+# The most points of a grid. Each comes with training rows whose ideal values must be computed.
 MAX_GRID = 4_000
 
 
 @dataclass(eq=False)
 class _ObservableGrid:
-    """One observable's grid, and its chart once measured."""
+    """One observable's grid, and its chart once measured.
+
+    Attributes:
+        shape: The points along each parameter.
+        periods: The length of the grid along each parameter.
+        frequencies: Those of the grid's coefficients in FFT order, shape ``(points, parameters)``.
+        in_support: Whether the circuit can have each of them, in the grid's shape.
+    """
 
     terms: Terms
     shape: tuple[int, ...]
@@ -85,18 +93,26 @@ class PaperMethod(Method[Charted]):
             return memory.entry(key, draft)
 
         self._problem, self._preset = problem, preset
-        self._experiments = list(dict.fromkeys(experiment_for(t) for t in query.observables if t))
-        self._due = due = [own for own in self._experiments if own.chart is None]
-        bases = [len(measurement_bases(list(experiment.terms))) for experiment in due]
-        sizes = [math.prod(experiment.shape) for experiment in due]
-        rows = sum(b * (n + training_size(preset, n)) for b, n in zip(bases, sizes, strict=True))
+        self._experiments = list(
+            dict.fromkeys(experiment_for(terms) for terms in query.observables if terms)
+        )
+        self._due = [experiment for experiment in self._experiments if experiment.chart is None]
+        bases = rows = 0
+        for experiment in self._due:
+            its_bases = len(measurement_bases(list(experiment.terms)))
+            points = math.prod(experiment.shape)
+            bases += its_bases
+            rows += its_bases * (points + training_size(preset, points))
         budget.check_covers(rows)
         shots, self._precision = budget.even_rows(rows)
-        self.cost = Cost(sum(bases), rows, rows, rows * shots)
-        self.locks = [experiment.lock for experiment in due]
+        self.cost = Cost(bases, rows, rows, rows * shots)
+        self.locks = [experiment.lock for experiment in self._due]
 
     def steps(self) -> Steps[Charted]:
-        works = [_measure(self._problem, own, self._preset, self._precision) for own in self._due]
+        works = [
+            _measure(self._problem, experiment, self._preset, self._precision)
+            for experiment in self._due
+        ]
         spent = sum((yield from together(works)))
         charts = [experiment.chart for experiment in self._experiments if experiment.chart]
         oldest = min((experiment.measured_at for experiment in self._experiments), default=np.inf)
@@ -106,8 +122,10 @@ class PaperMethod(Method[Charted]):
 
 
 def _design(problem: Problem, terms: Terms, preset: PaperPreset, seed: str) -> _ObservableGrid:
+    """Return an observable's grid and training rows, or refuse a grid that is too large."""
     support = support_of(problem.rotations, terms, "bounds")
     width = len(support.parameter_names)
+    # Each parameter takes at least three points. A higher power would overflow a float.
     _check_size(3.0 ** min(width, 600))
     nyquist, periods = nyquist_grid(np.vstack([support.frequencies, np.ones(width)]))
     # Beyond the Nyquist limit, and until most coefficients are noise, as the median rule assumes.
@@ -134,6 +152,7 @@ def _check_size(points: float) -> None:
 def _measure(
     problem: Problem, experiment: _ObservableGrid, preset: PaperPreset, precision: float | None
 ) -> Steps[int]:
+    """Measure and fit a grid unless another pub has done so, and return the shots spent."""
     if experiment.chart:
         return 0
     points = grid_points(experiment.shape, experiment.periods)
@@ -146,14 +165,20 @@ def _measure(
         tuple(labels), points, data.values[: len(points)], np.full(len(points), data.shots), 1.0
     )
     chart = _chart(experiment, preset, labels, data)
-    experiment.chart, experiment.measured_at = replace(chart, measurements=[measurement]), data.time
+    experiment.chart = replace(chart, measurements=[measurement])
+    experiment.measured_at = data.time
     return data.spent
 
 
 def _chart(
     experiment: _ObservableGrid, preset: PaperPreset, labels: list[str], data: Record
 ) -> Chart:
-    size, (_, reused, ideal) = math.prod(experiment.shape), experiment.training
+    """Return the paper's fit of a record that holds the grid's rows and then the training rows.
+
+    Its errors come from fitting again with noise added, as large as that outside the support.
+    """
+    size = math.prod(experiment.shape)
+    reused, ideal = experiment.training.reused, experiment.training.ideal
     weights = np.array([experiment.terms[label] for label in labels])
     values = data.values @ weights
     training_rows = np.append(np.arange(size, len(values)), reused)
@@ -163,8 +188,10 @@ def _chart(
         grid, measured = values[:size].reshape(experiment.shape), values[training_rows]
         return paper_fit(preset, grid, experiment.in_support, measured[chosen], ideal[chosen])
 
-    everything, rng = np.arange(len(ideal)), generator(experiment.seed, "replicas")
+    everything = np.arange(len(ideal))
+    rng = generator(experiment.seed, "replicas")
     best, gain = fitted(values, everything)
+    # The power of Gaussian noise in a coefficient has a median of ln 2 times its mean.
     noise = np.sqrt(size * np.median(np.abs(raw[~experiment.in_support]) ** 2) / np.log(2))
     errors = []
     for _ in range(COUNT):
@@ -175,11 +202,9 @@ def _chart(
     # Its regression is not held out, so this is only what its training rows still miss.
     line = np.polyfit(values[training_rows], ideal, 1) if gain else (1.0, 0.0)
     misses = np.polyval(line, values[training_rows]) - ideal
-    bias = (
-        float(np.sqrt(max(np.mean(misses**2) - (line[0] * noise) ** 2, 0)))
-        if gain or noise > 1e-9
-        else 0.0
-    )
+    bias = 0.0
+    if gain or noise > 1e-9:
+        bias = float(np.sqrt(max(np.mean(misses**2) - (line[0] * noise) ** 2, 0)))
     # The first coefficient is the constant one, so this bias is the same at every point.
     biases = np.zeros((COUNT, *best.shape))
     biases.reshape(COUNT, -1)[:, 0] = bias

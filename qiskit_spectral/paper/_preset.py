@@ -14,11 +14,18 @@ from qiskit_spectral.cdr._readings import SIGNIFICANCE
 from qiskit_spectral.circuits._template import QUARTER_TURN
 from qiskit_spectral.fourier._filters import threshold_level
 
+# Each rotation that is kept may double the paths that a training row's ideal value sums.
 MAX_KEPT_ROTATIONS = 12
+# The landscapes that the regressions on whole landscapes train on. Each costs a whole grid.
 _TRAINING_LANDSCAPES = 3
+# The candidates that training rows and landscapes are picked from. More give larger ideal values,
+# and take longer to evaluate.
 _CANDIDATE_ROWS_PER_ROW = 3
 _CANDIDATE_LANDSCAPES = 24
+# The steps that one ideal value may take before the preset is refused.
 _WORK_PER_ROW = 2_000_000
+# A frequency with under this share of the largest power leans to the gain that all have in common.
+_RIDGE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +57,13 @@ class PaperPreset:
 
 
 class NearClifford(NamedTuple):
-    """Training rows, the grid rows that serve as such too, and the ideal values of both in turn."""
+    """The training set of one observable.
+
+    Attributes:
+        angles: The training rows, shape ``(rows, rotations)``.
+        reused: The indices of the grid rows that are near enough to Clifford to serve as well.
+        ideal: The ideal values of the training rows, followed by those of the reused ones.
+    """
 
     angles: Array
     reused: Array
@@ -58,6 +71,7 @@ class NearClifford(NamedTuple):
 
 
 def training_size(preset: PaperPreset, grid_size: int) -> int:
+    """Return how many training rows go with a grid of so many points."""
     return grid_size * (1 if preset.regression == "single" else _TRAINING_LANDSCAPES)
 
 
@@ -68,7 +82,11 @@ def near_clifford_rows(
     grid: Array,
     rng: np.random.Generator,
 ) -> NearClifford:
-    """Round all but D angles of the ``grid`` rows, and keep the rows of largest ideal value."""
+    """Return the training set for a ``grid`` of angles, shape ``(points, rotations)``.
+
+    All but D angles of each row are rounded to quarter turns, and the rows of largest ideal value
+    are kept.
+    """
     size, width = grid.shape
     kept = max(0, min(int(preset.kept_rotations), width - 1))
     nearest = QUARTER_TURN * np.round(grid / QUARTER_TURN)
@@ -78,22 +96,18 @@ def near_clifford_rows(
 
     def ideal(angles: Array) -> Array:
         try:
-            values = (
-                w * ideal_values(rotations, t, angles, _WORK_PER_ROW) for t, w in terms.items()
-            )
-            return sum(values, np.zeros(len(angles)))
+            total = np.zeros(len(angles))
+            for label, weight in terms.items():
+                total = total + weight * ideal_values(rotations, label, angles, _WORK_PER_ROW)
         except TooMuchWork:
             raise SpectralError(
                 "Training circuits have too many paths. Lower kept_rotations."
             ) from None
+        return total
 
     if preset.regression != "single":
-        landscapes = np.array(
-            [
-                np.where(mask, grid, rng.choice(nearest))
-                for mask in left_alone(_CANDIDATE_LANDSCAPES)
-            ]
-        )
+        masks = left_alone(_CANDIDATE_LANDSCAPES)
+        landscapes = np.array([np.where(mask, grid, rng.choice(nearest)) for mask in masks])
         values = np.array([ideal(angles) for angles in landscapes])
         best = np.argsort(-values.var(axis=1), kind="stable")[:_TRAINING_LANDSCAPES]
         angles = landscapes[best].reshape(-1, width)
@@ -117,7 +131,15 @@ class PaperFit(NamedTuple):
 def paper_fit(
     preset: PaperPreset, grid: Array, in_support: Array, measured: Array, ideal: Array
 ) -> PaperFit:
-    """Filter the values on a ``grid``, then rescale them as the training values say."""
+    """Return the spectrum of the values on a ``grid``, filtered and then rescaled.
+
+    Args:
+        preset: Names the filter and the regression.
+        grid: The measured values, with an axis for each parameter.
+        in_support: Whether the circuit can have each frequency, in the same shape.
+        measured: What the device gave for each training row.
+        ideal: The noiseless value of each training row.
+    """
 
     def passed(coefficients: Array, support: Array) -> Array:
         if preset.filter == "band_pass":
@@ -133,7 +155,8 @@ def paper_fit(
         spectra = np.reshape([measured, ideal], (2, -1, *grid.shape))
         spectra = np.fft.fftn(spectra, axes=axes, norm="forward")
         # A training landscape is another function than the circuit's, with its own support.
-        spectra *= np.array([passed(own, abs(true) > 1e-9) for own, true in spectra.swapaxes(0, 1)])
+        pairs = spectra.swapaxes(0, 1)
+        spectra *= np.array([passed(noisy, abs(exact) > 1e-9) for noisy, exact in pairs])
         measured, ideal = np.fft.ifftn(spectra, axes=axes, norm="forward").real.reshape(2, -1)
 
     if (line := _line(measured, ideal)) is None:
@@ -143,7 +166,7 @@ def paper_fit(
     if preset.regression == "per_frequency":
         # The ridge leaves the common gain to a frequency that no training landscape shows.
         power = np.sum(np.abs(spectra[0]) ** 2, axis=0)
-        ridge = 0.01 * power.max() + TINY
+        ridge = _RIDGE * power.max() + TINY
         overlap = np.sum(spectra[0].conj() * spectra[1], axis=0).real
         gains.flat[1:] = ((overlap + ridge * gain) / (power + ridge)).flat[1:]
     coefficients = gains * coefficients
@@ -152,7 +175,7 @@ def paper_fit(
 
 
 def _line(measured: Array, ideal: Array) -> tuple[float, float] | None:
-    """The paper's regression of ideal on measured values, unless they are not clearly related."""
+    """Return the line that fits ideal to measured values, or None if they seem unrelated."""
     if min(measured.std(), ideal.std()) < 1e-9:
         return None
     correlation = np.corrcoef(measured, ideal)[0, 1]

@@ -29,12 +29,24 @@ UNTOUCHED = {
 
 
 class Answer(Protocol):
-    def result(self, query: Query) -> PubResult: ...
+    """What a method returns: values at points, or the charts that give them."""
+
+    def result(self, query: Query) -> PubResult:
+        """Return the pub's result, with its metadata."""
 
 
 @dataclass(frozen=True)
 class Summary:
-    """How values were obtained."""
+    """How values were obtained, as the metadata tells it.
+
+    Attributes:
+        method: The name of the method.
+        reason: Why it was chosen.
+        shots: The shots that this pub paid for.
+        recipe: The entries that describe how rows were built.
+        measured_at: The time of the oldest row that the values rest on.
+        warnings: What the user must hear of them.
+    """
 
     method: str
     reason: str
@@ -60,8 +72,11 @@ class Values:
     extra: Mapping[str, Any] = field(default_factory=dict)
 
     def result(self, query: Query) -> PubResult:
-        summary, table, constants = self.summary, self.table, query.constants[query.observable_of]
-        noise, bias = np.sqrt(variance(table, NOISE)), np.sqrt(variance(table, BIAS))
+        """Return the pub's result, in which ``stds`` = √(shot noise² + bias²)."""
+        summary, table = self.summary, self.table
+        constants = query.constants[query.observable_of]
+        noise = np.sqrt(variance(table, NOISE))
+        bias = np.sqrt(variance(table, BIAS))
         stds = np.hypot(noise, bias).reshape(query.shape)
         typical = float(np.sqrt(np.mean(noise**2))) if len(noise) else 0.0
         metadata = {
@@ -82,13 +97,17 @@ class Values:
 
 
 def training_of(groups: Iterable[Group], fits: Mapping[str, TermFit]) -> dict[str, Training]:
-    """The training data of each term that has any."""
+    """Return the training data of each term that has any, at the device's own noise."""
     found = {}
     for group in groups:
         precisions = np.sum([epoch.precisions[..., 0] for epoch in group.epochs], axis=0)
-        ratios = np.sum([e.sums[..., 0, 0] for e in group.epochs], axis=0) / (precisions + TINY)
+        sums = np.sum([epoch.sums[..., 0, 0] for epoch in group.epochs], axis=0)
+        ratios = sums / (precisions + TINY)
         for term, (label, paths) in enumerate(zip(group.labels, group.table.terms, strict=True)):
-            if paths is not None and (seen := precisions[term, paths.classes] > 0).any():
+            if paths is None:
+                continue
+            seen = precisions[term, paths.classes] > 0
+            if seen.any():
                 ideal, kept = paths.signs[seen], ratios[term, paths.classes[seen]]
                 found[label] = Training(ideal, ideal * kept, fits[label].slope)
     return found
@@ -113,5 +132,5 @@ def tile_metadata(groups: Sequence[Group]) -> dict[str, Any]:
 
 
 def columns_of(fit: TermFit) -> Array:
-    """A term's cells as rows of ``COLUMNS`` numbers."""
+    """Return a term's draws and its unmitigated values, shape ``(cells, COLUMNS)``."""
     return np.column_stack([fit.draws, fit.raw])

@@ -52,6 +52,7 @@ class Chart:
         fits: Mapping[str, TermFit],
         warnings: Sequence[str],
     ) -> Chart:
+        """Return the chart of measured groups, given the fit of each of their terms."""
         bases: dict[str, Basis] = {}
         measurements = []
         for group in groups:
@@ -77,7 +78,8 @@ class Chart:
 
     @property
     def nbytes(self) -> int:
-        rows = sum(m.points.nbytes + m.values.nbytes for m in self.measurements)
+        """The rough size of the chart in memory."""
+        rows = sum(part.points.nbytes + part.values.nbytes for part in self.measurements)
         return rows + self.table.nbytes + self.frequencies.nbytes + 2 * self.mixing.data.nbytes
 
     def answers_for(self, terms: Terms) -> bool:
@@ -89,7 +91,7 @@ class Chart:
         return {label: data for label, data in self.training.items() if label in terms}
 
     def coefficients(self, terms: Terms) -> Array:
-        """``COLUMNS`` complex numbers for each frequency."""
+        """Return the Fourier coefficients of an observable, shape ``(frequencies, COLUMNS)``."""
         weights = np.array([terms.get(label, 0.0) for label in self.labels])
         return self.mixing @ (weights[self.owner, None] * self.table)
 
@@ -104,6 +106,7 @@ class Charted:
     summary: Summary
 
     def result(self, query: Query) -> PubResult:
+        """Return the pub's result, by summing each observable's Fourier series at its points."""
         table = np.zeros((len(query.point_of), COLUMNS))
         for observable, cells in query.by_observable():
             terms, points = query.observables[observable], query.points[query.point_of[cells]]
@@ -113,17 +116,26 @@ class Charted:
         return Values(table, known, self.summary).result(query)
 
     def landscape(self, query: Query) -> Landscape:
-        """The landscape of the query's only observable."""
-        (terms,), (constant,) = query.observables, query.constants
+        """Return the landscape of the query's only observable."""
+        terms, constant = query.observables[0], query.constants[0]
         charts = self._holding(terms)
         origin = np.zeros((1, len(self.parameter_names)))
-        frequencies, index = distinct(np.vstack([origin, *(c.frequencies for c in charts)]))
+        frequencies, index = distinct(np.vstack([origin, *(chart.frequencies for chart in charts)]))
         table = np.zeros((len(frequencies), COLUMNS), dtype=complex)
-        parts = [np.zeros((1, COLUMNS)), *(chart.coefficients(terms) for chart in charts)]
-        parts[0][0, [0, -1]] = constant
+        # The identity adds the same to the mitigated and the unmitigated value, and no error.
+        identity = np.zeros((1, COLUMNS))
+        identity[0, [0, -1]] = constant
+        parts = [identity, *(chart.coefficients(terms) for chart in charts)]
         np.add.at(table, index, np.vstack(parts))
+        used = table.any(axis=1)
         # By Parseval, this is the RMS over the landscape.
-        used, bias = table.any(axis=1), float(np.sqrt(variance(table, BIAS).sum()))
+        bias = float(np.sqrt(variance(table, BIAS).sum()))
+        biases = {"bias": bias} if self._known(terms) else {"bias": np.nan, "guessed_bias": bias}
+        measurements: list[Measurement] = []
+        training: dict[str, Training] = {}
+        for chart in charts:
+            measurements += [part for part in chart.measurements if terms.keys() & set(part.terms)]
+            training.update(chart.training_for(terms))
         return Landscape._from_table(
             frequencies[used],
             table[used][:, np.r_[: NOISE.stop, -1]],
@@ -132,22 +144,23 @@ class Charted:
             domain={self.parameter_names[axis]: ends for axis, ends in self.domain.items()},
             terms=dict(terms),
             constant=float(constant),
-            measurements=[m for c in charts for m in c.measurements if terms.keys() & set(m.terms)],
-            training=dict(pair for chart in charts for pair in chart.training_for(terms).items()),
+            measurements=measurements,
+            training=training,
             metadata={
                 "method": self.summary.method,
                 "reason": self.summary.reason,
                 "shots": self.summary.shots,
                 **self.summary.recipe,
-                "bias": bias if self._known(terms) else np.nan,
-                **({} if self._known(terms) else {"guessed_bias": bias}),
+                **biases,
                 "measured_at": self.summary.measured_at if charts else None,
                 "warnings": list(self.summary.warnings),
             },
         )
 
     def _holding(self, terms: Terms) -> list[Chart]:
+        """Return the charts that hold any part of an observable."""
         return [chart for chart in self.charts if chart.answers_for(terms)]
 
     def _known(self, terms: Terms) -> bool:
+        """Return whether an observable's bias is known, which takes all its terms rescaled."""
         return all(chart.unscaled.isdisjoint(terms) for chart in self._holding(terms))

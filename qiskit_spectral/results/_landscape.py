@@ -19,6 +19,7 @@ from qiskit_spectral.fourier._minimum import minimize
 from qiskit_spectral.fourier._spectrum import Spectrum
 
 FORMAT_VERSION = 2
+# A point may lie this far outside a domain, so that rounding does not refuse its ends.
 DOMAIN_SLACK = 1e-9
 
 
@@ -67,8 +68,9 @@ class Minimum(NamedTuple):
 
 
 class Landscape(Tabular):
-    """From :meth:`SpectralEstimator.landscape` or :meth:`load`. Using it costs no shots.
+    """A mitigated expectation value at all angles. Using it costs no shots.
 
+    Get one from :meth:`SpectralEstimator.landscape` or :meth:`load`.
     Points have one column per free parameter, in ``circuit.parameters`` order.
 
     Attributes:
@@ -114,8 +116,9 @@ class Landscape(Tabular):
         training: Mapping[str, Training],
         metadata: Mapping[str, Any],
     ) -> Landscape:
-        """``table`` holds each frequency's coefficient, draws of its noise, and the raw one.
+        """Return a landscape from its coefficients.
 
+        ``table`` holds each frequency's coefficient, draws of its noise, and the raw one.
         ``biases`` are draws of its bias. Without them, the metadata's bias holds at every point.
         """
         self = cls.__new__(cls)
@@ -135,12 +138,12 @@ class Landscape(Tabular):
         return self
 
     def __call__(self, points: ArrayLike) -> Array:
-        """The mitigated values at points of shape ``(..., parameters)``."""
+        """Return the mitigated values at points of shape ``(..., parameters)``."""
         self._inside(points)
         return self.spectrum(points)
 
     def stds(self, points: ArrayLike) -> Array:
-        """The expected distance of the values at points from the ideal ones, bias included."""
+        """Return the expected distance of the values from the ideal ones, bias included."""
         flat, shape = self._inside(points)
 
         def mean_square(errors: Array) -> Array:
@@ -151,12 +154,12 @@ class Landscape(Tabular):
         return np.sqrt(mean_square(self._coefficients[:, 1:-1]) + bias).reshape(shape)
 
     def gradient(self, points: ArrayLike) -> Array:
-        """The derivatives at points, shape ``(..., parameters)``."""
+        """Return the derivatives at points, shape ``(..., parameters)``."""
         self._inside(points)
         return self.spectrum.gradient(points)
 
     def minimum(self) -> Minimum:
-        """The global minimum, by a dense scan and local polishing.
+        """Return the global minimum, found by a dense scan and local polishing.
 
         The search covers the ``domain``, else a period round zero, else [-π, π].
         """
@@ -172,26 +175,27 @@ class Landscape(Tabular):
             "constant": self.constant,
             "metadata": self.metadata,
             "measurements": [
-                {"terms": own.terms, "noise_scale": own.noise_scale} for own in self.measurements
+                {"terms": part.terms, "noise_scale": part.noise_scale} for part in self.measurements
             ],
-            "training": [{"term": t, "slope": own.slope} for t, own in self.training.items()],
+            "training": [
+                {"term": label, "slope": data.slope} for label, data in self.training.items()
+            ],
         }
         arrays = {"frequencies": self.spectrum.frequencies, "coefficients": self._coefficients}
         if self._biases is not None:
             arrays["biases"] = self._biases
-        for index, (_, points, values, shots, _) in enumerate(self.measurements):
-            arrays |= {
-                f"points_{index}": points,
-                f"values_{index}": values,
-                f"shots_{index}": shots,
-            }
-        for index, (ideal, measured, _) in enumerate(self.training.values()):
-            arrays |= {f"ideal_{index}": ideal, f"measured_{index}": measured}
+        for index, measurement in enumerate(self.measurements):
+            arrays[f"points_{index}"] = measurement.points
+            arrays[f"values_{index}"] = measurement.values
+            arrays[f"shots_{index}"] = measurement.shots
+        for index, data in enumerate(self.training.values()):
+            arrays[f"ideal_{index}"] = data.ideal
+            arrays[f"measured_{index}"] = data.measured
         write_archive(Path(path), "landscape", FORMAT_VERSION, header, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Landscape:
-        """Read what :meth:`save` wrote.
+        """Return the landscape that :meth:`save` wrote.
 
         Raises:
             SpectralError: If the file is truncated, foreign or from a newer release.
@@ -199,17 +203,19 @@ class Landscape(Tabular):
         with read_archive(Path(path), "landscape", FORMAT_VERSION) as (header, arrays):
             measurements = [
                 Measurement(
-                    tuple(own["terms"]),
+                    tuple(entry["terms"]),
                     arrays[f"points_{index}"],
                     arrays[f"values_{index}"],
                     arrays[f"shots_{index}"],
-                    own["noise_scale"],
+                    entry["noise_scale"],
                 )
-                for index, own in enumerate(header["measurements"])
+                for index, entry in enumerate(header["measurements"])
             ]
             training = {
-                own["term"]: Training(arrays[f"ideal_{i}"], arrays[f"measured_{i}"], own["slope"])
-                for i, own in enumerate(header["training"])
+                entry["term"]: Training(
+                    arrays[f"ideal_{index}"], arrays[f"measured_{index}"], entry["slope"]
+                )
+                for index, entry in enumerate(header["training"])
             }
             plain = ("parameter_names", "domain", "terms", "constant", "metadata")
             table = arrays["coefficients"].copy()
@@ -230,6 +236,7 @@ class Landscape(Tabular):
         return {self.parameter_names.index(name): ends for name, ends in self.domain.items()}
 
     def _inside(self, points: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        """Return points as rows, and the shape of their values, or refuse any off the domain."""
         flat, shape = as_points(points, len(self.parameter_names))
         check_domain(flat, self.parameter_names, self.domain)
         return flat, shape
@@ -239,7 +246,7 @@ class Landscape(Tabular):
             ("parameters", ", ".join(self.parameter_names)),
             ("terms", f"{len(self.terms):,}"),
             ("frequencies", f"{len(self.spectrum.frequencies):,}"),
-            ("target rows", f"{sum(len(own.points) for own in self.measurements):,}"),
+            ("target rows", f"{sum(len(part.points) for part in self.measurements):,}"),
             ("shots spent", f"{self.metadata['shots']:,}"),
             ("noise scale", f"{self.metadata['noise_scale']:g}"),
             ("bias", f"{self.metadata['bias']:.2g}"),
@@ -255,7 +262,8 @@ def check_domain(
     """Refuse to extrapolate."""
     for name, (low, high) in domain.items():
         values = points[:, names.index(name)]
-        if (outside := (values < low - DOMAIN_SLACK) | (values > high + DOMAIN_SLACK)).any():
+        outside = (values < low - DOMAIN_SLACK) | (values > high + DOMAIN_SLACK)
+        if outside.any():
             raise SpectralError(
                 f"The value {values[outside][0]:g} of {name} lies outside its domain "
                 f"[{low:g}, {high:g}], where nothing was measured. Widen the domain."

@@ -92,8 +92,9 @@ class Plan(Tabular):
         return None if self._pubs and not times else float(sum(times))
 
     def _table(self) -> Table:
-        cells = [{"pub": str(index), **_cells(pub)} for index, pub in enumerate(self._pubs)]
-        header = [name for name in (cells or [{}])[0] if any(own[name] for own in cells)]
+        lines = [{"pub": str(index), **_cells(pub)} for index, pub in enumerate(self._pubs)]
+        columns = list(lines[0]) if lines else []
+        header = [name for name in columns if any(line[name] for line in lines)]
         price = "" if self.hqc is None else f" and {self.hqc:,.0f} HQC"
         time = "" if self.seconds is None else f", about {self.seconds:,.0f} s of device time"
         notes = [f"Pub {i}: {text}" for i, pub in enumerate(self._pubs) for text in pub.warnings]
@@ -101,13 +102,13 @@ class Plan(Tabular):
             notes.append("A session is billed by the clock, so the waits between jobs count too.")
         return Table(
             f"Plan: at most {self.shots:,} shots in {self.max_rows:,} circuits{price}{time}",
-            [header, *([own[name] for name in header] for own in cells)],
+            [header, *([line[name] for name in header] for line in lines)],
             notes,
         )
 
 
 def _cells(pub: PubPlan) -> dict[str, str]:
-    """A line of the table, by column. What is not known is left empty."""
+    """Return a pub's line of the table, by column. What is not known is left empty."""
     return {
         "method": pub.method,
         "bases": str(pub.bases),
