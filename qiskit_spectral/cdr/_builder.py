@@ -22,12 +22,25 @@ from qiskit_spectral.circuits._tiles import Tiling
 
 # Walkers of one population descend from few ancestors, and miss paths that matter. So several draw,
 # while that takes under a fifth of a second (`accuracy` and `speed` benchmarks).
-_POPULATIONS, _DRAWING_STEPS, _STEPS_PER_TERM = 12, 12_000, 60
+_POPULATIONS = 12
+# The steps that all populations may take. One takes a step for each rotation in a term's cone, and
+# the second number of steps more for each term.
+_DRAWING_STEPS = 12_000
+_STEPS_PER_TERM = 60
+# The paths of a term whose listed errors are summed for its forecast. More take longer to plan.
 _FORECAST_PATHS = 4
 
 
 class GroupBuilder:
-    """Draws training paths first, since they set the fewest rows, and fills the tables after."""
+    """Draws training paths first, since they set the fewest rows, and fills the tables after.
+
+    Args:
+        problem: The analysed circuit.
+        bases: The terms of each measurement basis.
+        reference: The angles at which paths are weighted, shape ``(rows, rotations)``.
+        seed: Names every random draw.
+        thorough: Whether several populations of walkers may draw paths, and not just one.
+    """
 
     def __init__(
         self,
@@ -83,10 +96,13 @@ class GroupBuilder:
                 self._tables, extras, by_basis, seeds, strict=True
             )
         ]
-        paths = [_some_paths(*pair) for pair in zip(self._bases, tables, strict=True)]
+        paths = [
+            _some_paths(labels, table) for labels, table in zip(self._bases, tables, strict=True)
+        ]
         listed = listed_losses(self._problem, [term for basis in paths for term in basis])
         ends = np.cumsum([len(labels) for labels in self._bases])[:-1]
-        losses = map(Losses, *(np.split(field, ends) for field in listed))
+        split_fields = [np.split(field, ends) for field in listed]
+        losses = [Losses(*fields) for fields in zip(*split_fields, strict=True)]
 
         groups = []
         for index, (table, loss) in enumerate(zip(tables, losses, strict=True)):
@@ -95,20 +111,29 @@ class GroupBuilder:
             outlook = Outlook.before_any_row(
                 table, factors * total, factors * foldable, mixture.variance(1)
             )
-            design = self._bases[index], by_basis[index], targets[index], table, seeds[index]
-            groups.append(Group(*design, factors * loss.foldable, outlook, mixture))
+            group = Group(
+                labels=self._bases[index],
+                weights=by_basis[index],
+                targets=targets[index],
+                table=table,
+                seed=seeds[index],
+                listed_loss=factors * loss.foldable,
+                outlook=outlook,
+                mixture=mixture,
+            )
+            groups.append(group)
         return groups
 
 
 def _some_paths(labels: Sequence[str], table: TrainingTable) -> list[tuple[str, Array]]:
-    """Each term, with the first few training rows that hold it."""
+    """Return each term with the angles of the first few training rows that hold it."""
     held = [np.flatnonzero(column >= 0)[:_FORECAST_PATHS] for column in table.path_of.T]
     return [(label, table.turned[rows]) for label, rows in zip(labels, held, strict=True)]
 
 
 def _merged(populations: Sequence[Draws]) -> Draws:
-    """One from each in turn, so that the first few are independent."""
-    turns = zip_longest(*(own.sines for own in populations))
-    log_weights = [own.log_weight for own in populations if own.sines] or [0.0]
+    """Return the paths of all populations, taken in turns so that the first are independent."""
+    turns = zip_longest(*(draws.sines for draws in populations))
+    log_weights = [draws.log_weight for draws in populations if draws.sines] or [0.0]
     log_mean = np.logaddexp.reduce(log_weights) - np.log(len(populations))
     return Draws([path for turn in turns for path in turn if path is not None], log_mean)

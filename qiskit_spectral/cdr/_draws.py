@@ -13,17 +13,19 @@ from qiskit_spectral._arrays import Array
 
 # Error bars are then good to an eighth. More cost memory and time in proportion.
 COUNT = 32
-NOISE, BIAS, ERRORS = slice(1, 1 + COUNT), slice(1 + COUNT, 1 + 2 * COUNT), slice(1, 1 + 2 * COUNT)
 DRAWS = 1 + 2 * COUNT
+NOISE = slice(1, 1 + COUNT)
+BIAS = slice(1 + COUNT, DRAWS)
+ERRORS = slice(1, DRAWS)
 
 
 def random_signs(rng: np.random.Generator, *shape: int) -> Array:
-    """``COUNT`` draws of variance one for each entry of a shape."""
+    """Return draws of ±1, which have variance one, shape ``(*shape, COUNT)``."""
     return rng.integers(2, size=(*shape, COUNT), dtype=np.int8) * np.int8(2) - np.int8(1)
 
 
 def variance(draws: Array, kind: slice = ERRORS) -> Array:
-    """The mean square error of each estimate, or the part of it that is ``NOISE`` or ``BIAS``."""
+    """Return the mean square error of each estimate, or its ``NOISE`` or ``BIAS`` part."""
     errors = draws[..., kind]
     return np.einsum("...d,...d->...", errors, errors.conj()).real / COUNT
 
@@ -31,8 +33,10 @@ def variance(draws: Array, kind: slice = ERRORS) -> Array:
 def stacked(arrays: Sequence[Array], fill: float = 0.0) -> Array:
     """Join arrays along their first axis, padding each of the others to its greatest length."""
     shape = np.max([array.shape for array in arrays], axis=0)[1:]
-    joined, start = np.full((sum(map(len, arrays)), *shape), fill), 0
+    joined = np.full((sum(map(len, arrays)), *shape), fill)
+    start = 0
     for array in arrays:
-        joined[start : start + len(array)][tuple(map(slice, array.shape))] = array
+        corner = tuple(slice(length) for length in array.shape)
+        joined[start : start + len(array)][corner] = array
         start += len(array)
     return joined

@@ -32,36 +32,42 @@ class Epoch(NamedTuple):
     sums: Array
 
     def merged(self, later: Epoch) -> Epoch:
-        """Both as one. Folded rows are dropped if the later ones are at another scale."""
-        kept = np.array([1, self.scale == later.scale])
+        """Return both epochs as one. Earlier folded rows are dropped if the scale has changed."""
+        kept = np.array([1, 1] if self.scale == later.scale else [1, 0])
         precisions = self.precisions * kept + later.precisions
         sums = self.sums * kept[:, None] + later.sums
         return Epoch(self.first, max(self.last, later.last), later.scale, precisions, sums)
 
 
 def with_epoch(epochs: Sequence[Epoch], new: Epoch) -> tuple[Epoch, ...]:
-    """Add an epoch, and merge older ones so that their lengths grow with their age."""
+    """Return the epochs with a new one, and older ones merged so that lengths grow with age."""
     if epochs and epochs[-1].last >= new.first:
         return *epochs[:-1], epochs[-1].merged(new)
     if len(epochs) < _MOST_EPOCHS:
         return *epochs, new
-    pairs = range(len(epochs) - 1)
-    at = min(pairs, key=lambda i: (new.last - epochs[i].first) / (new.last - epochs[i + 1].last))
+
+    def age_ratio(index: int) -> float:
+        """Return how many times older the start of two neighbours is than their end."""
+        return (new.last - epochs[index].first) / (new.last - epochs[index + 1].last)
+
+    at = min(range(len(epochs) - 1), key=age_ratio)
     return *epochs[:at], epochs[at].merged(epochs[at + 1]), *epochs[at + 2 :], new
 
 
 def shift(epochs: Sequence[Epoch]) -> float:
-    """The RMS relative change of the terms' damping in the last epoch, if it is beyond chance."""
+    """Return the RMS relative change of damping in the last epoch, or 0 if within chance."""
     if len(epochs) < 2:
         return 0.0
     pair = reduce(Epoch.merged, epochs[-3:-1]), epochs[-1]
     precisions = np.array([epoch.precisions[..., 0] for epoch in pair])
     before, after = np.array([epoch.sums[..., 0, 0] for epoch in pair]) / (precisions + TINY)
     weights = precisions.prod(axis=0) / (precisions.sum(axis=0) + TINY)
-    if not (seen := weights.any(axis=1)).any():
+    seen = weights.any(axis=1)
+    if not seen.any():
         return 0.0
     totals = weights.sum(axis=1)[seen]
-    levels, changes = (np.sum(weights * x, axis=1)[seen] / totals for x in (before, after - before))
+    levels = np.sum(weights * before, axis=1)[seen] / totals
+    changes = np.sum(weights * (after - before), axis=1)[seen] / totals
     # Terms share their shots, so more of them lower the bar only slowly.
     if np.mean(changes**2 * totals) < 1 + (SIGNIFICANCE**2 - 1) / len(totals) ** 0.5:
         return 0.0

@@ -23,9 +23,10 @@ from qiskit_spectral.cdr._training import TrainingTable
 from qiskit_spectral.circuits._observables import Terms
 from qiskit_spectral.circuits._template import QUARTER_TURN
 
-# The two kinds of row, and the two noise scales, as array indices.
+# The two kinds of row, as array indices.
 TARGET, TRAINING = 0, 1
-PLAIN, FOLDED = 0, 1
+# The rough size of one angle of a training table: a flag, and a float once it is in a series.
+_BYTES_PER_ANGLE = 9
 
 Rows = TypeVar("Rows", bound=Targets)
 # The rows that one round has measured of a group, by kind and noise scale.
@@ -50,7 +51,7 @@ class Group(Generic[Rows]):
     """The terms of one measurement basis. Measuring makes a new group, so a failure spoils none.
 
     Attributes:
-        weights: Of each term in the pub at hand.
+        weights: The weight of each term in the pub at hand.
         listed_loss: What the target's error rates say that two-qubit gates take of each term.
         outlook: What to expect of the rows to come.
         mixture: The tiles, and how their values are weighted.
@@ -76,26 +77,38 @@ class Group(Generic[Rows]):
 
     @cached_property
     def training(self) -> RepeatedRows:
-        angles, fewest = self.table.turned * QUARTER_TURN, 2 * self.table.covering
+        """The series of training rows. Once the group is trained, they only follow drift."""
+        angles = self.table.turned * QUARTER_TURN
+        fewest = 2 * self.table.covering
         if self.stage in (Stage.NEW, Stage.MEASURED):
             return RepeatedRows(angles, fewest, self.seed)
         seed = f"{self.targets.seed} check"
         order = generator(seed, "order").permutation(len(angles))
-        checks = self.stage is Stage.TRAINED and len(angles) > 0
-        return RepeatedRows(angles, checks * min(fewest + 2, self.targets.minimum), seed, order)
+        follows_drift = self.stage is Stage.TRAINED and len(angles) > 0
+        minimum = min(fewest + 2, self.targets.minimum) if follows_drift else 0
+        return RepeatedRows(angles, minimum, seed, order)
 
     @property
     def series(self) -> tuple[Rows, RepeatedRows]:
+        """Both series of rows, in the order ``TARGET``, ``TRAINING``."""
         return self.targets, self.training
 
     @property
     def next_round(self) -> int:
+        """The number of the next round of jobs, counted from the group's first."""
         return self.epochs[-1].last + 1 if self.epochs else 0
 
     def tally(self, noise_scale: float) -> Array:
-        """Shape ``(2, kinds, scales)``: the rows held, and their shots."""
-        scales = 1.0, noise_scale if noise_scale > 1 else np.nan
-        held = [[self.held.get((kind, s), (0, 0)) for s in scales] for kind in (TARGET, TRAINING)]
+        """Return the rows held and their shots, shape ``(2, kinds, scales)``.
+
+        The scales are 1 and ``noise_scale``. If that is 1 too, the second holds zeros.
+        """
+        # No row is held under NaN.
+        scales = (1.0, noise_scale if noise_scale > 1 else np.nan)
+        held = [
+            [self.held.get((kind, scale), (0, 0)) for scale in scales]
+            for kind in (TARGET, TRAINING)
+        ]
         return np.moveaxis(np.array(held, dtype=float), -1, 0)
 
     def with_round(self, measured: RoundRows, noise_scale: float, binomial: bool) -> Group[Rows]:
@@ -110,24 +123,43 @@ class Group(Generic[Rows]):
             if kind == TARGET:
                 samples[scale] = samples[scale].extended(sample) if scale in samples else sample
                 continue
-            level = int(scale > 1)
+            level = 1 if scale > 1 else 0
             precisions[..., level], sums[..., level, :], seen = self._read(sample, scale, binomial)
-            frames = frames if level else seen
+            if level == 0:
+                frames = seen
         # Without folded rows, an epoch takes the scale of the last, so that the two merge whole.
         scale = self.epochs[-1].scale if self.epochs and noise_scale == 1 else noise_scale
         epoch = Epoch(self.next_round, self.next_round, scale, precisions, sums)
         stage = Stage.MEASURED if self.stage is Stage.NEW else self.stage
         epochs = with_epoch(self.epochs, epoch)
-        measured_so_far = replace(self, samples=samples, epochs=epochs, held=held, frames=frames)
-        return replace(measured_so_far, stage=stage, mixture=mixture)
+        return replace(
+            self,
+            samples=samples,
+            epochs=epochs,
+            held=held,
+            frames=frames,
+            stage=stage,
+            mixture=mixture,
+        )
 
     def precisions(self, noise_scale: float) -> Array:
-        """Shape ``(terms, 2)``: of each term's mean damping, from all training rows so far."""
-        each = (e.precisions.sum(axis=1) * [1, e.scale == noise_scale] for e in self.epochs)
-        return sum(each, np.zeros((len(self.labels), 2)))
+        """Return the inverse variance of each term's mean damping, from all training so far.
+
+        The shape is ``(terms, 2)``, for the noise scales 1 and ``noise_scale``.
+        """
+        total = np.zeros((len(self.labels), 2))
+        for epoch in self.epochs:
+            plain, folded = epoch.precisions.sum(axis=1).T
+            total[:, 0] += plain
+            if epoch.scale == noise_scale:
+                total[:, 1] += folded
+        return total
 
     def for_later_calls(self, exact_shots: float) -> Group[Rows]:
-        """Its training alone. Rows with ``exact_shots`` were exact, so that nothing can drift."""
+        """Return the group with its training alone, and none of its target rows.
+
+        If its rows had ``exact_shots``, they were exact, and nothing can drift.
+        """
         shots = [sample.shots.min() for sample in self.samples.values()]
         exact = min(shots) == exact_shots if shots else self.stage is Stage.SETTLED
         return replace(self, stage=Stage.SETTLED if exact else Stage.TRAINED, samples={}, held={})
@@ -137,14 +169,18 @@ class Group(Generic[Rows]):
         return replace(self, outlook=self.outlook._replace(kept=self.outlook.kept * kept))
 
     def weighted(self, weights: Terms) -> Group[Rows]:
+        """Return the group with the weights of another pub, which are 0 for terms that it lacks."""
         return replace(self, weights=np.array([weights.get(label, 0.0) for label in self.labels]))
 
     @property
     def nbytes(self) -> int:
+        """The rough size of the group in memory."""
         arrays = [array for sample in self.samples.values() for array in sample]
         arrays += [epoch.sums for epoch in self.epochs]
-        arrays += [a for paths in self.table.terms if paths for a in (paths.cosines, paths.sines)]
-        return sum(array.nbytes for array in arrays) + 9 * self.table.turned.size
+        for paths in self.table.terms:
+            if paths:
+                arrays += [paths.cosines, paths.sines]
+        return sum(array.nbytes for array in arrays) + _BYTES_PER_ANGLE * self.table.turned.size
 
     def _mixed(self, measured: RoundRows) -> tuple[Mixture, dict[tuple[int, float], Sample]]:
         """Return the mixture of tiles that suits a round, and the round's rows under it."""
@@ -162,7 +198,7 @@ class Group(Generic[Rows]):
         return mixture, samples
 
     def _read(self, sample: Sample, scale: float, binomial: bool) -> tuple[Array, Array, Array]:
-        """An epoch's precisions and sums at one noise scale, and the variance of frames."""
+        """Return an epoch's precisions and sums at one noise scale, and the variance of frames."""
         places, cells = np.unique(self.training.places(sample.rows), return_inverse=True)
         ideal = self.table.ideal[places]
         ratios = sample._replace(
@@ -181,7 +217,8 @@ class Group(Generic[Rows]):
         weights = abs(ideal.T) / reading.variances
         terms, classes = self.table.classes.members.shape
         owners = self.table.class_of[places].T + classes * np.arange(terms)[:, None]
-        where, shape = (owners.ravel(), np.arange(owners.size)), (terms * classes, owners.size)
+        where = owners.ravel(), np.arange(owners.size)
+        shape = terms * classes, owners.size
         adding = scipy.sparse.coo_array((weights.ravel(), where), shape=shape)
         sums = (adding @ reading.draws.reshape(owners.size, -1)).reshape(terms, classes, -1)
         return adding.sum(axis=1).reshape(terms, classes), sums, reading.frames

@@ -23,7 +23,10 @@ _MAX_DIRECTIONS = 6
 _MAX_HELD_OUT_VARIANCE = 10
 # A value that pooling would move by more standard errors may be a narrow feature, and is kept.
 _MAX_SHIFT = 3.5
+# A smaller error is rounding, and such values need no filter.
 _EXACT = 1e-10
+# About so many points are looked at to count directions. More take longer, and seldom show more.
+_SAMPLED_POINTS = 32
 
 
 def pool(template: Template, points: Array, draws: Array) -> tuple[Array, bool]:
@@ -45,20 +48,20 @@ def pool(template: Template, points: Array, draws: Array) -> tuple[Array, bool]:
     if not axes:
         return draws, False
     scaled = coordinates * [axis[-1] for axis in axes]
-    stds = _own_errors(scaled, draws)
+    stds = _unshared_errors(scaled, draws)
     if stds[0] <= _EXACT:
         return draws, False
     settings = learn_on_box(axes, coordinates, draws[:, 0], stds, constant=True)
     kernel, filtered = settings.decay.kernel(axes), draws.copy()
     for block in _blocks(scaled, np.arange(len(points))):
         where, values = coordinates[block], draws[block, 0]
-        stds = _own_errors(scaled[block], draws[block])
+        stds = _unshared_errors(scaled[block], draws[block])
         model = box_model(kernel, settings.power, where, values, stds, constant=True)
         misses, _ = model.held_out()
         if np.mean((misses / stds) ** 2) < _MAX_HELD_OUT_VARIANCE:
             filtered[block] = _smoothed(model, draws[block], generator("pooling", block))
     pooled = not np.array_equal(filtered, draws)
-    return filtered if pooled else draws, pooled
+    return (filtered, True) if pooled else (draws, False)
 
 
 def share_kept_by_pooling(template: Template, points: Array) -> float:
@@ -79,25 +82,32 @@ def share_kept_by_pooling(template: Template, points: Array) -> float:
 
 
 def _lie_close(points: Array) -> bool:
+    """Return whether the points are many enough for the directions in which they spread."""
     return 0 < _directions(points) <= min(len(points) / MIN_POINTS, _MAX_DIRECTIONS)
 
 
 def _directions(points: Array) -> int:
-    """The dimension of the space that the points span, as far as a sample of them shows."""
-    shifts = points[:: max(1, len(points) // 32)] - points[-1]
+    """Return the dimension of the space that the points span, as a sample of them shows it."""
+    shifts = points[:: max(1, len(points) // _SAMPLED_POINTS)] - points[-1]
     return int(np.linalg.matrix_rank(shifts, tol=1e-9)) if shifts.size else 0
 
 
 def _coordinates(template: Template, points: Array) -> tuple[Array, Sequence[Array]]:
-    """The parameters that vary, then the angles that are not linear, with their frequencies."""
+    """Return the coordinates to pool in, shape ``(N, axes)``, and each axis's frequencies.
+
+    The axes are the parameters that vary, and then the angles that are not linear in them.
+    """
     slopes = abs(template.slopes).tocsc()
     columns, axes = [], []
     for column, span in enumerate(np.ptp(points, axis=0)):
-        own = slopes.data[slopes.indptr[column] : slopes.indptr[column + 1]]
-        if span and own.any():
-            step, dense = fundamental(own), dense_axis(own.sum(), span)
-            listed = step and own.sum() / step < len(dense)
-            axes.append(step * np.arange(round(own.sum() / step) + 1) if step and listed else dense)
+        rates = slopes.data[slopes.indptr[column] : slopes.indptr[column + 1]]
+        if span and rates.any():
+            step, highest = fundamental(rates), rates.sum()
+            dense = dense_axis(highest, span)
+            if step and highest / step < len(dense):
+                axes.append(step * np.arange(round(highest / step) + 1))
+            else:
+                axes.append(dense)
             columns.append(points[:, column])
     if template.nonlinear:
         angles = template.angles(points)[:, list(template.nonlinear)]
@@ -117,19 +127,25 @@ def _blocks(points: Array, members: Array) -> Iterator[Array]:
         yield from _blocks(points, half)
 
 
-def _own_errors(points: Array, draws: Array) -> Array:
-    """The error that a point does not share with its neighbours, as they do that of training.
+def _unshared_errors(points: Array, draws: Array) -> Array:
+    """Return the error that a point does not share with its neighbours, for each point.
+
+    Neighbours share the error of training, which pooling cannot remove.
 
     It is one number for all, since a point's few rows tell its own only roughly.
     """
     errors = draws[:, 1:]
     _, nearest = scipy.spatial.KDTree(points).query(points, k=2)
-    own = np.mean((errors - errors[nearest[:, 1]]) ** 2) / 2
-    return np.full(len(points), max(own**0.5, _EXACT))
+    unshared = np.mean((errors - errors[nearest[:, 1]]) ** 2) / 2
+    return np.full(len(points), max(unshared**0.5, _EXACT))
 
 
 def _smoothed(model: SpectralModel, draws: Array, rng: np.random.Generator) -> Array:
-    """Each draw is given a function from the prior, to lose what smoothing takes from that."""
+    """Return the draws smoothed by a model, except where that would move a value too far.
+
+    Each draw of the noise is given a function from the prior, so that it also holds the error of
+    smoothing that function.
+    """
     variances, vectors = np.linalg.eigh(model.prior)
     truths = vectors * np.sqrt(variances.clip(0)) @ rng.normal(size=draws.shape)
     truths[:, 0] = 0

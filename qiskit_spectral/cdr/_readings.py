@@ -19,8 +19,10 @@ _PSEUDO_COUNT = 4
 _OFFSET = 0.05
 # A difference is beyond chance at this many standard errors.
 SIGNIFICANCE = 4.0
-# Sizes that bear on time and memory alone: of a dense matrix, and of the errors held at once.
-_DENSE, _ERRORS_AT_ONCE = 30_000, 1 << 21
+# A projection with fewer entries is quicker as a dense matrix. It bears on no result.
+_DENSE = 30_000
+# The most errors that are drawn at once. More are quicker, and take more memory.
+_ERRORS_AT_ONCE = 1 << 21
 
 
 class TileRows(NamedTuple):
@@ -100,7 +102,13 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Least squares with rows weighted by their shots. Both matrices act on weighted rows."""
+    """Least squares with rows weighted by their shots. Both matrices act on weighted rows.
+
+    Attributes:
+        design: Shape ``(rows, K)``, dense or sparse: each cell's function, times ``root_shots``.
+        inverse: Shape ``(K, rows)``: its pseudo-inverse.
+        root_shots: Shape ``(rows, 1)``: the square root of each row's shots.
+    """
 
     design: Any
     inverse: Any
@@ -108,6 +116,7 @@ class Projection:
 
     @classmethod
     def onto(cls, design: Array, shots: Array) -> Projection:
+        """Return the projection onto the columns of a design, shape ``(rows, K)``."""
         weighted = design * np.sqrt(shots)[:, None]
         orthonormal, triangle = np.linalg.qr(weighted)
         inverse = scipy.linalg.solve_triangular(triangle, orthonormal.T)
@@ -115,7 +124,7 @@ class Projection:
 
     @classmethod
     def onto_means(cls, cells: Array, shots: Array) -> Projection:
-        """One mean per cell. Cells are numbered from zero, and each has a row."""
+        """Return the projection onto each cell's mean. Cells count from 0, and each has a row."""
         roots, totals = np.sqrt(shots), np.bincount(cells, shots)
         if len(cells) * len(totals) < _DENSE:
             dense = (cells[:, None] == np.arange(len(totals))) * roots[:, None]
@@ -129,7 +138,7 @@ class Projection:
         return np.maximum(1 - (self.design * self.inverse.T).sum(axis=1), 0)[:, None]
 
     def solve(self, columns: Array) -> Array:
-        """The coefficients of each column of unweighted values."""
+        """Return the K coefficients of each column of unweighted values."""
         return self.inverse @ (columns * self.root_shots)
 
 
@@ -142,7 +151,9 @@ def read(
     term_rng: np.random.Generator,
     borrows: bool = True,
 ) -> Reading:
-    """Fit all terms of a sample. A row's variance is that of its shots plus that of its frame.
+    """Return the fit of all terms of a sample, with draws of its noise.
+
+    A row's variance is that of its shots plus that of its frame.
 
     Args:
         one_shot: The variance of one shot. Broadcasts to ``(rows, terms)``.
@@ -152,20 +163,26 @@ def read(
         borrows: Whether rows are alike enough to lend each other their residuals.
     """
     roots, design = projection.root_shots, projection.design
-    means, leaks = projection.solve(sample.values), projection.solve(sample.signs)
-    residuals, signs = sample.values * roots - design @ means, sample.signs * roots - design @ leaks
+    means = projection.solve(sample.values)
+    leaks = projection.solve(sample.signs)
+    residuals = sample.values * roots - design @ means
+    signs = sample.signs * roots - design @ leaks
     freedom = projection.freedom * abs(sample.signs)
-    spare, from_shots = freedom.sum(axis=0), np.sum(freedom * one_shot, axis=0)
+    spare = freedom.sum(axis=0)
+    from_shots = np.sum(freedom * one_shot, axis=0)
 
     # What the device adds whatever the frame shows as a multiple of the signs, and is dropped.
     scatter = np.maximum(np.sum(residuals**2, axis=0), from_shots) / (spare + TINY)
     norms = np.sum(signs**2, axis=0)
     precisions = norms + scatter / _OFFSET**2 + 1
     offsets = np.sum(signs * residuals, axis=0) / precisions
-    residuals, means = residuals - offsets * signs, means - offsets * leaks
+    residuals = residuals - offsets * signs
+    means = means - offsets * leaks
     freedom = np.maximum(freedom - signs**2 / precisions, 0)
 
-    spare, shots = freedom.sum(axis=0), np.sum(freedom * roots**2, axis=0) + 1
+    # What the residuals hold beyond the noise of their shots comes from the frames.
+    spare = freedom.sum(axis=0)
+    shots = np.sum(freedom * roots**2, axis=0) + 1
     excess = np.sum(residuals**2 - freedom * one_shot, axis=0) / shots
     typical = _blended(spare @ excess, spare.sum(), past_frames)
     frames = np.maximum(_blended(spare * excess, spare, typical), 0)
@@ -175,7 +192,7 @@ def read(
 
     rows = one_shot + frames * roots**2
     variances = (projection.inverse**2 @ rows).T
-    scores = residuals / np.sqrt(freedom * rows + TINY) * (freedom > 1e-6)
+    scores = np.where(freedom > 1e-6, residuals / np.sqrt(freedom * rows + TINY), 0)
     errors = _errors(projection, scores, np.sqrt(rows), borrows, row_rng)
     # Few residuals say little of how terms go together, so independent noise fills in.
     alone = np.sqrt(1 / (spare + 1e-6))[:, None, None] * random_signs(term_rng, *variances.shape)
@@ -190,7 +207,8 @@ def shot_variances(sample: Sample, binomial: bool, cells: Array | None = None) -
     """
     if not binomial:
         return sample.most_scatter
-    shots, even = sample.shots[:, None] * abs(sample.signs), sample.most_scatter.mean(axis=0)
+    shots = sample.shots[:, None] * abs(sample.signs)
+    even = sample.most_scatter.mean(axis=0)
     sums = sample.scatter * shots**2 / np.maximum(shots - 1, 1)
     if cells is None:
         return _blended(sums.sum(axis=0), shots.sum(axis=0), even)
@@ -199,22 +217,25 @@ def shot_variances(sample: Sample, binomial: bool, cells: Array | None = None) -
 
 
 def _blended(total: Array, count: Array, guess: Array | float) -> Array:
+    """Return the mean ``total / count``, with a guess counted ``_PSEUDO_COUNT`` times."""
     return (total + _PSEUDO_COUNT * guess) / (count + _PSEUDO_COUNT)
 
 
 def _errors(
     projection: Projection, scores: Array, sizes: Array, borrows: bool, rng: np.random.Generator
 ) -> Array:
-    """A bootstrap of standardised residuals, shape ``(T, K, COUNT)``.
+    """Return a bootstrap of standardised residuals, shape ``(T, K, COUNT)``.
 
     All terms take the same rows, which keeps the covariance that their shared shots give them.
     A row keeps its own residual so far as its cell has enough of them to show that covariance.
     """
-    (rows, terms), cells = scores.shape, projection.inverse.shape[0]
-    borrowed = borrows * _PSEUDO_COUNT**2 / (rows / cells + _PSEUDO_COUNT**2)
+    rows, terms = scores.shape
+    cells = projection.inverse.shape[0]
+    borrowed = _PSEUDO_COUNT**2 / (rows / cells + _PSEUDO_COUNT**2) if borrows else 0.0
     others = rng.integers(rows, size=(rows, COUNT))
     picks = np.where(rng.random(others.shape) < borrowed, others, np.arange(rows)[:, None])
-    signs, errors = random_signs(rng, rows)[..., None], np.empty((terms, cells, COUNT))
+    signs = random_signs(rng, rows)[..., None]
+    errors = np.empty((terms, cells, COUNT))
     stride = max(_ERRORS_AT_ONCE // (rows * COUNT), 1)
     for start in range(0, terms, stride):
         part = slice(start, start + stride)
@@ -225,5 +246,6 @@ def _errors(
 
 
 def _unit(errors: Array) -> Array:
+    """Return draws scaled to a mean square of one. Those that are all zero stay so."""
     squares = np.einsum("...d,...d->...", errors, errors)[..., None] / COUNT
     return errors / np.sqrt(np.where(squares > 0, squares, 1))

@@ -18,16 +18,21 @@ class Series(Protocol):
     """An endless, reproducible sequence of rows, of which a prefix is measured."""
 
     @property
-    def seed(self) -> str: ...
+    def seed(self) -> str:
+        """Names the random frames of the rows."""
 
     @property
     def minimum(self) -> int:
         """The shortest prefix that determines the unknowns and their errors."""
 
-    def angles(self, rows: Array) -> Array: ...
+    def angles(self, rows: Array) -> Array:
+        """Return the angles of the rows at these positions, shape ``(rows, rotations)``."""
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
-        """Each row's cell, and how many rows ran it before. A cell's frames are balanced."""
+        """Return each row's cell, and how many rows ran that cell before it.
+
+        The frames of a cell's rows are balanced.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,9 @@ class RepeatedRows:
     """A fixed table of angles, over and over: requested points, or training rows.
 
     Attributes:
-        order: The table's rows in the order in which they run, if not their own.
+        spectral: Whether the cells are Fourier coefficients. Here they are the table's rows.
+        table: Shape ``(cells, rotations)``.
+        order: The table's rows in the order in which they run, or None for top to bottom.
     """
 
     spectral: ClassVar[bool] = False
@@ -46,25 +53,28 @@ class RepeatedRows:
 
     @property
     def unknowns(self) -> int:
+        """How many numbers the rows must determine of a term."""
         return len(self.table)
 
     def places(self, rows: Array) -> Array:
-        """Which row of the table each row runs."""
+        """Return which row of the table each of these rows runs."""
         places = rows % len(self.table)
         return places if self.order is None else self.order[places]
 
     def angles(self, rows: Array) -> Array:
+        """Return the angles of these rows, shape ``(rows, rotations)``."""
         return self.table[self.places(rows)]
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
+        """Return each row's cell, and how many rows ran that cell before it."""
         return rows % len(self.table), rows // len(self.table)
 
     def sizes(self, terms: int) -> list[int]:
-        """How many numbers the rows must determine, for each term."""
+        """Return how many numbers the rows must determine, for each of so many terms."""
         return [len(self.table)] * terms
 
     def projections(self, sample: Sample) -> Iterator[tuple[Array, Projection]]:
-        """Sets of terms that have the same cells, and the projection of rows onto these."""
+        """Yield all terms, with the projection of a sample's rows onto their means."""
         terms = np.arange(sample.values.shape[1])
         yield terms, Projection.onto_means(self.places(sample.rows), sample.shots)
 
@@ -79,29 +89,37 @@ class LandscapeRows:
 
     @property
     def seed(self) -> str:
+        """Names the random frames of the rows."""
         return self.design.seed
 
     @property
     def minimum(self) -> int:
+        """The fewest rows that determine the coefficients and their errors."""
         return self.design.minimum
 
     @property
     def unknowns(self) -> int:
+        """How many numbers the rows must determine of the term that has the most."""
         return min(max(basis.size for basis in self.design.bases), self.minimum)
 
     def points(self, rows: Array) -> Array:
+        """Return the parameter values of these rows, shape ``(rows, parameters)``."""
         return self.design.points(rows.max() + 1)[rows]
 
     def angles(self, rows: Array) -> Array:
+        """Return the angles of these rows, shape ``(rows, rotations)``."""
         return self.template.angles(self.points(rows))
 
     def cells(self, rows: Array) -> tuple[Array, Array]:
+        """Return each row as a cell that no other row has run, so that its frame is random."""
         return rows, np.zeros_like(rows)
 
     def sizes(self, terms: int) -> list[int]:
+        """Return how many coefficients each term has."""
         return [basis.size for basis in self.design.bases]
 
     def projections(self, sample: Sample) -> Iterator[tuple[Array, Projection]]:
+        """Yield each set of terms with the same functions, and the projection onto those."""
         points, bases = self.points(sample.rows), self.design.bases
         alike: dict[object, list[int]] = {}
         for term, basis in enumerate(bases):

@@ -14,6 +14,9 @@ from qiskit_spectral.cdr._series import RepeatedRows
 from qiskit_spectral.cdr._training import Factors
 from qiskit_spectral.cdr._values import Cells
 
+# The summed sizes of untrained paths can be huge, and are cut here so that squares stay finite.
+_LARGEST_SIZE = 1e3
+
 
 class TargetData(NamedTuple):
     """T terms of up to K cells each. Fields without a shape have one number for each term.
@@ -46,15 +49,18 @@ class TargetData(NamedTuple):
 
 
 def target_data(groups: Sequence[Group], noise_scale: float, binomial: bool) -> TargetData:
-    """Read the target rows of every group."""
+    """Return what the target rows of all groups show, at the scales 1 and ``noise_scale``."""
     sizes = np.concatenate([group.targets.sizes(len(group.labels)) for group in groups])
-    present, spectral = np.arange(sizes.max()) < sizes[:, None], groups[0].targets.spectral
+    present = np.arange(sizes.max()) < sizes[:, None]
+    spectral = groups[0].targets.spectral
     classes = max(group.table.classes.members.shape[1] for group in groups)
     cells = Cells(np.zeros((*present.shape, 2, DRAWS)), np.full((*present.shape, 2), np.inf))
-    amplitudes, untrained = np.zeros((*present.shape, classes)), np.zeros(present.shape)
+    amplitudes = np.zeros((*present.shape, classes))
+    untrained = np.zeros(present.shape)
     path_power, coherence, frames, stray = np.zeros((4, len(sizes)))
     outside = np.zeros((len(sizes), classes, 1 + classes))
-    peers, start = np.zeros(len(sizes), dtype=int), 0
+    peers = np.zeros(len(sizes), dtype=int)
+    start = 0
     for group in groups:
         plain, targets = group.samples[1.0], group.targets
         angles = targets.angles(plain.rows) if spectral else targets.table
@@ -65,28 +71,49 @@ def target_data(groups: Sequence[Group], noise_scale: float, binomial: bool) -> 
             cells.variances[at, :count, level] = reading.variances
             if level:
                 continue
-            peers[at], frames[at], stray[at] = at[0], reading.frames, reading.stray
-            for term in (term for term in terms.tolist() if group.table.terms[term]):
+            peers[at] = at[0]
+            frames[at] = reading.frames
+            stray[at] = reading.stray
+            for term in terms.tolist():
                 paths, row = group.table.terms[term], start + term
+                if paths is None:
+                    continue
                 products, others = paths.at(factors)
                 # Far from the reference angles, drawn paths no longer stand for the missed ones.
-                others, width = np.maximum(others, paths.unseen), products.shape[1]
+                others = np.maximum(others, paths.unseen)
+                width = products.shape[1]
                 if spectral:
                     products, moments = _projected(products, plain.values[:, term], projection)
                     outside[row, :width, : width + 1] = moments
-                    others = np.sqrt(np.mean(np.minimum(others, 1e3) ** 2))
+                    others = np.sqrt(np.mean(np.minimum(others, _LARGEST_SIZE) ** 2))
                 amplitudes[row, :count, :width] = products
-                untrained[row, :count], path_power[row] = others, paths.power
+                untrained[row, :count] = others
+                path_power[row] = paths.power
         coherence[start : start + len(group.labels)] = _coherence(plain, group.weights, len(angles))
         start += len(group.labels)
-    peers, unit = np.unique(peers, return_inverse=True)[1], np.where(spectral, 1, 1 / sizes)
-    by_term = peers, unit, path_power, coherence, frames, stray
-    return TargetData(spectral, cells, amplitudes, outside, untrained, present, *by_term)
+    return TargetData(
+        spectral=spectral,
+        cells=cells,
+        amplitudes=amplitudes,
+        outside=outside,
+        untrained=untrained,
+        present=present,
+        peers=np.unique(peers, return_inverse=True)[1],
+        unit=np.where(spectral, 1, 1 / sizes),
+        path_power=path_power,
+        coherence=coherence,
+        frames=frames,
+        stray=stray,
+    )
 
 
 def _readings(
     group: Group, noise_scale: float, binomial: bool
 ) -> Iterator[tuple[int, Array, Projection, Reading]]:
+    """Yield the fit of each set of terms that have the same cells, at each noise scale.
+
+    Each comes after the scale's index, the terms' indices and their projection.
+    """
     targets, past = group.targets, np.broadcast_to(group.frames, len(group.labels))
     for level, scale in enumerate(sorted({1.0, noise_scale})):
         sample = group.samples[scale]
@@ -94,12 +121,18 @@ def _readings(
         for terms, projection in targets.projections(sample):
             part = sample.of_terms(terms)
             shots = shot_variances(part, binomial, places)
-            rngs = generator(targets.seed, scale), generator(targets.seed, scale, int(terms[0]))
-            yield level, terms, projection, read(projection, part, shots, past[terms], *rngs)
+            row_rng = generator(targets.seed, scale)
+            term_rng = generator(targets.seed, scale, int(terms[0]))
+            yield (
+                level,
+                terms,
+                projection,
+                read(projection, part, shots, past[terms], row_rng, term_rng),
+            )
 
 
 def _projected(products: Array, values: Array, projection: Projection) -> tuple[Array, Array]:
-    """The coefficients of the paths' products, and the moments of what lies outside the support."""
+    """Return the coefficients of the paths' products, and their moments outside the support."""
     coefficients, roots = projection.solve(products), projection.root_shots
     outside = products * roots - projection.design @ coefficients
     moments = outside.T @ np.column_stack([values * roots[:, 0], outside])
@@ -107,6 +140,7 @@ def _projected(products: Array, values: Array, projection: Projection) -> tuple[
 
 
 def _coherence(sample: Sample, weights: Array, points: int) -> float:
+    """Return the mean square of the terms' weighted sum over that of its parts, at least 1."""
     parts = sample.values * weights
     excess = np.mean(parts.sum(axis=1) ** 2) / (np.sum(np.mean(parts**2, axis=0)) + TINY) - 1
     # At a few points, terms may line up by chance.

@@ -21,6 +21,10 @@ from qiskit_spectral.circuits._paulis import to_flags
 MAX_PATHS, MAX_CLASSES = 96, 32
 # In a family that was drawn more than once, each path stands for up to so many that were missed.
 _STANDS_FOR = 3
+# Every term counts as at least this share of the heaviest, so that a light one still gets paths.
+_LEAST_IMPORTANCE = 1e-3
+# Paths that agree at so many reference rows are taken for one function of the parameters.
+_TELLING_ROWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +62,17 @@ class TermPaths:
 
     @cached_property
     def _summing(self) -> tuple[Array, Array]:
-        """From the paths' products to the classes', and from their sizes to the untrained size."""
+        """The maps from paths to classes, and from the paths' sizes to the untrained size."""
         apart = (self.classes < MAX_CLASSES - 1) | (self.families.max() < MAX_CLASSES)
         members = self.classes[:, None] == np.arange(self.classes.max() + 1)
-        counts = apart * (1 + self._missed)
+        counts = np.where(apart, 1 + self._missed, 0)
         return members * (self.signs * counts)[:, None], 1 / self.inclusion - counts
 
     @cached_property
     def _missed(self) -> Array:
         """How many paths that were not drawn each path stands for within its class."""
         company = np.bincount(self.families)[self.families] > 1
-        return company * np.minimum(1 / self.inclusion - 1, _STANDS_FOR)
+        return np.where(company, np.minimum(1 / self.inclusion - 1, _STANDS_FOR), 0)
 
     @property
     def untrained(self) -> float:
@@ -81,7 +85,10 @@ class TermPaths:
         return float(np.sqrt(min(self.power, 1) * self.weights @ (1 - self.inclusion)))
 
     def at(self, angles: Factors) -> tuple[Array, Array]:
-        """For each row of angles: φ of each class, and the summed sizes of all other paths.
+        """Return φ of each class and the summed sizes of all other paths, for rows of angles.
+
+        φ is the sum of a class's signed products of cosines and sines. The shapes are ``(rows,
+        classes)`` and ``(rows,)``.
 
         A path that was drawn with chance π stands for 1 / π - 1 that were not.
         """
@@ -90,7 +97,7 @@ class TermPaths:
         return (signs * sizes) @ self._summing[0], sizes @ self._summing[1]
 
     def describe_classes(self) -> Array:
-        """The fields of ``Classes`` for this term, shape ``(5, classes)``."""
+        """Return the fields of ``Classes`` for this term, shape ``(5, classes)``."""
         branches = np.sum(self.cosines | self.sines, axis=1)
         mean = self.weights @ branches
         rare = self.weights * (1 - self.inclusion + 1e-9)
@@ -138,6 +145,7 @@ class TrainingTable:
 
     @cached_property
     def classes(self) -> Classes:
+        """The classes of paths of all terms, padded with zeros to the same number."""
         each = [paths.describe_classes() if paths else np.zeros((5, 1)) for paths in self.terms]
         return Classes(*stacked([fields[None] for fields in each]).swapaxes(0, 1))
 
@@ -152,7 +160,9 @@ class TrainingTable:
         return self._looked_up([paths.signs if paths else [] for paths in self.terms])
 
     def _looked_up(self, by_path: Sequence[Any]) -> Array:
+        """Return, for each row and term, the entry of the path that the row holds, or 0."""
         pairs = zip(by_path, self.path_of.T, strict=True)
+        # A row without a path has the index -1, which picks the appended zero.
         return np.column_stack([np.append(values, 0)[held] for values, held in pairs])
 
 
@@ -172,9 +182,9 @@ class TableBuilder:
     def build(
         self, extra_rows: int, importance: Array, reference: Factors, rng: np.random.Generator
     ) -> TrainingTable:
-        """Fill the table, with more paths for terms of more ``importance``."""
+        """Return the table with ``extra_rows`` more, and more paths for more important terms."""
         size = self.fewest_rows + extra_rows if self.fewest_rows else 0
-        pace = 1 / np.sqrt(importance / importance.max() + 1e-3)
+        pace = 1 / np.sqrt(importance / importance.max() + _LEAST_IMPORTANCE)
         queue = [(pace[term], term) for term in range(len(self._cones))]
         heapq.heapify(queue)
         while queue:
@@ -194,7 +204,10 @@ class TableBuilder:
         return TrainingTable(turned, path_of, terms, self.fewest_rows)
 
     def _place_next(self, term: int, max_rows: int) -> bool:
-        """Place the term's next new path. Skipping a misfit would favour short paths."""
+        """Place the term's next new path, and return whether there was one and it fitted.
+
+        A path that does not fit is never skipped, since that would favour short paths.
+        """
         draws, known = self._draws[term].sines, self._paths[term]
         while self._consumed[term] < len(draws) and draws[self._consumed[term]] in known:
             self._consumed[term] += 1
@@ -207,7 +220,8 @@ class TableBuilder:
         if row is None:
             if len(self._rows) >= max_rows:
                 return False
-            self._rows.append(row := _Row())
+            row = _Row()
+            self._rows.append(row)
         self._hold(row, term, len(known), path)
         known[path.sines] = path
         self._consumed[term] += 1
@@ -216,7 +230,7 @@ class TableBuilder:
     def _repeat_where_room(
         self, terms: Sequence[TermPaths | None], rng: np.random.Generator
     ) -> None:
-        """Measuring one more term in a row is free, so repeat the paths that matter most."""
+        """Repeat the paths that matter most wherever they fit, since one more term is free."""
         paths = [list(known.values()) for known in self._paths]
         needs = [[self._needs(path) for path in known] for known in paths]
         counts = [np.ones(len(known)) for known in paths]
@@ -248,6 +262,7 @@ class TableBuilder:
         row.paths[term] = index
 
     def _describe(self, term: int, reference: Factors) -> TermPaths | None:
+        """Return a term's placed paths with their weights, or None if it has none."""
         if not (paths := list(self._paths[term].values())):
             return None
         branches = self._flags([path.branches for path in paths])
@@ -263,7 +278,7 @@ class TableBuilder:
         inclusion = -np.expm1(self._consumed[term] * np.log1p(-chance))
         # Horvitz-Thompson weights: exact if all paths were found, and equal if few were.
         weights = chance / inclusion
-        shapes = np.vstack([logs[:4].round(8), product_signs[:4] * signs])
+        shapes = np.vstack([logs[:_TELLING_ROWS].round(8), product_signs[:_TELLING_ROWS] * signs])
         families = np.unique(shapes, axis=1, return_inverse=True)[1].ravel()
         return TermPaths(
             columns,
@@ -278,6 +293,7 @@ class TableBuilder:
         )
 
     def _flags(self, masks: Sequence[int]) -> Array:
+        """Return bit masks as flags in the template's order, shape ``(masks, rotations)``."""
         return to_flags(masks, len(self._rotations))[:, np.argsort(self._rotations.order)]
 
 
@@ -309,11 +325,14 @@ class Factors(NamedTuple):
 
     @classmethod
     def of(cls, angles: Array) -> Factors:
+        """Return the factors of angles of shape ``(rows, rotations)``."""
         factors = np.stack([np.cos(angles.T), np.sin(angles.T)])
         return cls(np.log(np.abs(factors) + 1e-16), factors < 0)
 
     def products(self, columns: Array, cosines: Array, sines: Array) -> tuple[Array, Array]:
-        """The log size and the sign of each path's product, shape ``(rows, P)``."""
+        """Return the log size and the sign of each path's product, both of shape ``(rows, P)``."""
         taken = np.hstack([cosines, sines]).astype(float)
-        logs, odd = (taken @ part[:, columns].reshape(-1, part.shape[-1]) for part in self)
-        return logs.T, 1 - 2 * (odd.T.astype(int) & 1)
+        rows = self.logs.shape[-1]
+        logs = taken @ self.logs[:, columns].reshape(-1, rows)
+        negatives = taken @ self.negative[:, columns].reshape(-1, rows)
+        return logs.T, 1 - 2 * (negatives.T.astype(int) & 1)
