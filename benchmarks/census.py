@@ -137,7 +137,7 @@ def recorded(estimator, pub):
         if landscape:
             return replace(landscape[0], charts=[Chart.of(groups, fits, [])]).result(landscape[1])
         method, outcome, summary = points
-        return method._values(outcome._replace(fits=fits), summary).result(method.points.query)
+        return method._values(outcome._replace(fits=fits), summary).result(method._points.query)
 
     return result, refit
 
