@@ -26,6 +26,7 @@ class DefaultPassManager(PassManager):
         self._target = target
 
     def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
+        """Return a circuit, or each of a list, transpiled. Other arguments are ignored."""
         if not isinstance(circuits, QuantumCircuit):
             return [self.run(circuit) for circuit in circuits]
         transpiled = self._avoiding_faults(circuits)

@@ -86,6 +86,7 @@ class _Shelf:
 
     @property
     def nbytes(self) -> int:
+        """The rough size of the patches in memory."""
         groups = sum(group.nbytes for patch in self.patches for group in patch.groups)
         return groups + sum(patch.chart.nbytes for patch in self.patches if patch.chart)
 

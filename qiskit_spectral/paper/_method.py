@@ -62,6 +62,7 @@ class _ObservableGrid:
 
     @property
     def nbytes(self) -> int:
+        """The rough size of the training rows and the chart in memory."""
         return self.training.angles.nbytes + (self.chart.nbytes if self.chart else 0)
 
 
