@@ -37,6 +37,8 @@ from qiskit_spectral.results._landscape import check_domain
 _MOST_UNKNOWNS = 300
 # A landscape costs about as much as the points if it costs no more than this many times as much.
 _ABOUT = 2
+# An error that is no more than this many times another counts as equal to it, in a forecast.
+_AS_PRECISE = 1.2
 # A whole landscape makes later calls free, which is worth this many times the square error.
 _LATER_CALLS = 1.2
 # The most refusals of a landscape that a circuit remembers, for a loop whose pubs never repeat.
@@ -143,22 +145,25 @@ class Planner:
         if isinstance(whole, SpectralError):
             return self._points_instead(whole)
         quote = whole.quote()
-        if self._buys(quote):
+        # A cap on shots makes a landscape look cheap that would miss the precision.
+        falls_short = self.budget.goal and whole.forecast().error > _AS_PRECISE * self._good_enough
+        if self._buys(quote) and not falls_short:
             return whole
         try:
             points = self._points(_TOO_DEAR, visits)
         except BudgetTooSmall:
             return whole
-        if self._buys(quote, _ABOUT * points.quote().price):
+        if falls_short and whole.forecast().error > _AS_PRECISE * points.forecast().error:
+            # The loop asks again once it has cost twice as much, when the cap may have risen.
+            quote = quote._replace(price=max(quote.price, 2 * self._account.price))
+        elif self._buys(quote, _ABOUT * points.quote().price):
             return whole
         visits.remember_quote(key, quote)
         return points
 
     def _error_times_price(self, method: Method[Any]) -> float:
         """Return the expected square error times the price, which more shots would leave alone."""
-        norms = [np.linalg.norm(list(terms.values())) for terms in self.query.observables]
-        good_enough = self.budget.good_enough * np.sqrt(np.mean(np.square(norms)))
-        return float(max(method.forecast().error, good_enough) ** 2 * method.quote().price)
+        return max(method.forecast().error, self._good_enough) ** 2 * method.quote().price
 
     def _buys(self, landscape: Quote, fair_price: float = 0) -> bool:
         """Return whether a landscape costs no more than is fair, expected or spent already."""
@@ -241,6 +246,12 @@ class Planner:
     def _bare_rows(self) -> int:
         """The rows that the inner estimator alone would run for this pub."""
         return count_bare_rows(self.query, len(measurement_bases(list(self.query.weights))))
+
+    @property
+    def _good_enough(self) -> float:
+        """The error of this pub's values that the user is not willing to pay to improve."""
+        norms = [np.linalg.norm(list(terms.values())) for terms in self.query.observables]
+        return float(self.budget.good_enough * np.sqrt(np.mean(np.square(norms))))
 
     @property
     def _account(self) -> Account:
