@@ -40,6 +40,10 @@ def takes(
             _check_keywords(name, keywords, ["inner", *options])
             if not args and "inner" not in keywords:
                 raise TypeError(f"{name} needs an estimator to wrap, as its first argument.")
+            try:
+                inspect.signature(spelt_out).bind(self, *args, **keywords)
+            except TypeError as error:
+                raise TypeError(f"{name} got {error}.") from None
             inner, *rest = args or [keywords.pop("inner")]
             if not isinstance(inner, BaseEstimatorV2):
                 raise TypeError(
