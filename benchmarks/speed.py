@@ -19,6 +19,7 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeKingston, Fake
 
 from benchmarks.common import SHOTS_PER_BASIS, header, row, run
 from benchmarks.devices import FinishedJob, WideDevice
+from benchmarks.ibm import Service
 from benchmarks.problems import PAPER_EDGES, device_qaoa, ising, qaoa, random_points, transpiled
 from qiskit_spectral import CliffordDataRegression, SpectralEstimator, frequency_support
 from qiskit_spectral.circuits._copies import find_sampling_tiles
@@ -135,6 +136,56 @@ def later_call():
     return np.median(times[1:])
 
 
+class InstantService(Service):
+    """Answers IBM's client with random bits, and adds up the time that it takes itself."""
+
+    seconds = 0
+
+    def _run(self, *args, **kwargs):
+        start = time.process_time()
+        job, draw = super()._run(*args, **kwargs), np.random.default_rng(0).integers
+        shots = job.program.shots
+        items = [
+            {r.name: draw(2, size=(*item.shape, shots, r.size), dtype=bool) for r in registers}
+            for item in job.program.items
+            for registers in [item.circuit.cregs]
+        ]
+        job.result = lambda: items
+        self.seconds += time.process_time() - start
+        return job
+
+
+def loop_times(backend, problem, route, shots, tiles):
+    """Return the tiles of a loop, and our time for its first call and for a later one."""
+    options = {"shot_budget": shots, "seed": 0, "tiles": tiles, "method": "point"}
+    if route == "from_backend":
+        device = InstantService(backend)
+        estimator = SpectralEstimator.from_backend(device.backend(), **options)
+    else:
+        estimator = SpectralEstimator(device := Timed(Static(backend.target)), **options)
+    times = []
+    for point in random_points(problem[0], 4):
+        device.seconds = 0
+        times.append(seconds(partial(run, estimator, *problem, point)) - device.seconds)
+    return estimator.plan([(*problem, point)])[0].tiles, times[0], np.median(times[1:])
+
+
+def tiles_against_one():
+    """Print the least of three timings, since calls this short are easily disturbed."""
+    backend = FakeKingston()
+    times = [f"{call} call, {on}" for call in ("First", "Later") for on in ("one tile", "tiled")]
+    header("Chain", "Shots", "Route", "Tiles", *times)
+    for qubits, layers, shots in (4, 2, 30_000), (4, 2, 500_000), (5, 6, 30_000):
+        problem = transpiled(ising(qubits, layers), backend)
+        for route in "from_backend", "wrapped":
+            timed = partial(loop_times, backend, problem, route, shots)
+            (_, first, later), (tiles, tiled_first, tiled_later) = (
+                np.min([timed(most) for _ in range(3)], axis=0).tolist() for most in (1, 156)
+            )
+            name = f"{qubits} qubits, {layers} layers"
+            row(name, shots, route, int(tiles), first, tiled_first, later, tiled_later)
+
+
 def finding_tiles(qubits):
     backend, (circuit, _) = FakeKingston(), ising(qubits, 2)
     circuit = transpile(circuit.measure_all(inplace=False), backend, seed_transpiler=1)
@@ -174,3 +225,4 @@ def main():
     for name in CASES:
         with ProcessPoolExecutor(1, context) as process:
             row(name, *process.submit(measure, name).result())
+    tiles_against_one()
