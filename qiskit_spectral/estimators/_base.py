@@ -286,8 +286,11 @@ class MitigatingEstimator(BaseEstimatorV2, Generic[OptionsType]):
         """Return a new call's view of the cache, once any change of the device is taken in."""
         if (connection := self._connection.current()) is not self._connection:
             self._reconnect(connection)
-        holds = self._dispatcher.holds if self._dispatcher.has_store else None
-        return Memory(self._cache, self._entropy, self._dispatcher.not_before, holds=holds)
+        dispatcher = self._dispatcher
+        memory = Memory(self._cache, self._entropy, dispatcher.not_before)
+        if dispatcher.has_store:
+            memory.holds, memory.target_for = dispatcher.holds, dispatcher.target_for
+        return memory
 
     def _reconnect(self, connection: Connection) -> None:
         """Switch to a new connection, and start an empty cache if its noise is another."""

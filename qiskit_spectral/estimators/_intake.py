@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Self
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -11,6 +12,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import TranspilerError
 
 from qiskit_spectral._errors import SpectralError, finite_array
+from qiskit_spectral._hashing import digest
 from qiskit_spectral.analysis._acceptance import check_fit
 from qiskit_spectral.analysis._guard import check_gates
 from qiskit_spectral.analysis._problem import Problem
@@ -23,6 +25,7 @@ from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.circuits._targets import fits
 from qiskit_spectral.devices._device import Device
 from qiskit_spectral.estimators._options import parameter_name
+from qiskit_spectral.estimators._transpiling import DefaultPassManager
 from qiskit_spectral.methods._memory import Memory
 
 Fixed = Mapping[Parameter | str, float]
@@ -120,7 +123,21 @@ class Intake:
         if not isinstance(circuit, QuantumCircuit):
             raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
         key = ("problem", fingerprint(circuit), circuit.layout is not None)
-        return memory.entry(key, lambda cached: cached or self._analyse(circuit))
+        return memory.entry(
+            key, lambda cached: cached or self._calibrated(circuit, memory)._analyse(circuit)
+        )
+
+    def _calibrated(self, circuit: QuantumCircuit, memory: Memory) -> Self:
+        """Return this intake, or one with the listed errors that a job in flight rests on."""
+        if memory.target_for is None:
+            return self
+        # Unlike a fingerprint, this name is the same in every process and for all bound angles.
+        target = memory.target_for(digest(circuit.num_qubits, sorted(circuit.count_ops().items())))
+        if target is self.device.target:
+            return self
+        is_ours = isinstance(self.pass_manager, DefaultPassManager)
+        manager = DefaultPassManager(target) if is_ours else self.pass_manager
+        return replace(self, device=replace(self.device, target=target), pass_manager=manager)
 
     def _analyse(self, given: QuantumCircuit) -> Problem | Obstructed:
         """Return the analysis of a circuit, trying again without its compound gates if need be."""

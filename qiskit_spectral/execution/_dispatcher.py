@@ -2,8 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Self
 
+from qiskit.transpiler import Target
+
+from qiskit_spectral.circuits._calibration import calibration_of, with_calibration
 from qiskit_spectral.devices._connection import Connection
 from qiskit_spectral.execution._call import Call
 from qiskit_spectral.execution._job import Job
@@ -15,6 +19,9 @@ from qiskit_spectral.execution._store import Store
 # A call that took longer than this share of max_age has its first results dated from its end.
 # Lower writes more records twice; higher lets them expire that much early.
 _LONG_WAIT = 0.05
+# The seconds for which a job in flight holds plans to its calibration. More outlasts longer queues,
+# and lets a job that nobody collects keep old errors in use for longer.
+_LONGEST_QUEUE = 7 * 86_400
 
 
 class Dispatcher:
@@ -51,6 +58,28 @@ class Dispatcher:
             if len({row for piece in young for row in piece.rows}) < len(request.values):
                 return False
         return True
+
+    def target_for(self, circuit: str) -> Target | None:
+        """Return the target with which to plan the circuit of this name.
+
+        Listed errors decide the layout, the tiles and the rows, and a machine is recalibrated
+        while a job waits. So as long as the store holds a job in flight, a circuit is planned with
+        the errors that it was last planned with, and asks for that job's rows again.
+        """
+        device, store = self._connection.device(), self._store
+        if store is None or device.recovery is None or device.target is None:
+            return device.target
+        name = self._connection.identities(verbatim=False)[0]
+        listed, earlier = calibration_of(device.target), store.calibration(name, circuit)
+        if not listed or listed == earlier:
+            return device.target
+        since = max(self._refreshed, time.time() - _LONGEST_QUEUE)
+        if earlier and any(t.device == name and t.time >= since for t in self._keeper.tickets()):
+            return with_calibration(device.target, earlier)
+        # A store that cannot be written is warned of when the job is submitted.
+        with suppress(OSError):
+            store.put_calibration(name, circuit, listed)
+        return device.target
 
     def refresh(self) -> None:
         self._refreshed = time.time()

@@ -14,9 +14,10 @@ from qiskit_spectral._archive import read_archive, write_archive
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._errors import SpectralError
 from qiskit_spectral._hashing import digest
+from qiskit_spectral.circuits._calibration import Calibration
 from qiskit_spectral.execution._requests import Request
 
-STORE_VERSION, RECORD_VERSION, TICKET_VERSION = 1, 2, 1
+STORE_VERSION, RECORD_VERSION, TICKET_VERSION, CALIBRATION_VERSION = 1, 2, 1, 1
 # A record's angles are for people to read, and are never loaded. Those of wider rows would take
 # gigabytes of disk.
 _WIDEST_STORED_ROW = 4096
@@ -113,6 +114,26 @@ class Store:
 
     def drop(self, name: str) -> None:
         (self._directory / f"job.{name}.npz").unlink(missing_ok=True)
+
+    def calibration(self, device: str, circuit: str) -> Calibration | None:
+        """Return the listed errors with which a circuit was last planned, if it ever was."""
+        if not (path := self._calibration_path(device, circuit)).exists():
+            return None
+        with read_archive(path, "calibration", CALIBRATION_VERSION) as (header, _):
+            return {
+                (str(name), tuple(map(int, qubits))): float(error)
+                for name, qubits, error in header["errors"]
+            }
+
+    def put_calibration(self, device: str, circuit: str, calibration: Calibration) -> None:
+        """Keep the listed errors with which a circuit is planned, in place of earlier ones."""
+        path = self._calibration_path(device, circuit)
+        path.parent.mkdir(exist_ok=True)
+        header = {"errors": [(*place, error) for place, error in calibration.items()]}
+        write_archive(path, "calibration", CALIBRATION_VERSION, header, {})
+
+    def _calibration_path(self, device: str, circuit: str) -> Path:
+        return self._directory / "calibrations" / f"{digest(device, circuit)[:32]}.npz"
 
     def _place(self, device: str, request: Request) -> tuple[Path, str]:
         stem = digest(device, request.key)[:32]

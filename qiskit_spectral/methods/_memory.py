@@ -8,6 +8,8 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from qiskit.transpiler import Target
+
 from qiskit_spectral._hashing import digest
 from qiskit_spectral.execution._requests import Request, Steps
 
@@ -89,6 +91,7 @@ class Memory:
     Attributes:
         not_before: The time of the oldest measurement that may still be used.
         holds: Whether a store has the records of all these requests. None without a store.
+        target_for: The target with which to plan a circuit, given its name. None without a store.
         claimed: Work that an earlier pub of the call has already counted in its cost.
         row_sizes: Where the pubs agree on the shots of a row.
         scratch: What else the pubs of the call tell each other, which ends with the call.
@@ -98,6 +101,7 @@ class Memory:
     entropy: int
     not_before: float
     holds: Callable[[Sequence[Request]], bool] | None = None
+    target_for: Callable[[str], Target | None] | None = None
     entries: dict[Hashable, Entry] = field(default_factory=dict)
     claimed: set[object] = field(default_factory=set)
     row_sizes: RowSizes = field(default_factory=RowSizes)

@@ -253,7 +253,7 @@ def test_a_pilot_does_not_expire_while_the_second_round_is_queued(service, tmp_p
     submit = service._run
 
     def second_round_is_lost(*args, **kwargs):
-        if list(tmp_path.glob("*/*.npz")):
+        if list(tmp_path.glob("??/*.npz")):
             service.outage = ConnectionError()
         return submit(*args, **kwargs)
 

@@ -72,6 +72,13 @@ def test_a_version_2_record_and_a_version_1_job_open(tmp_path):
     assert (ticket.ids, ticket.precision, ticket.earlier) == (["an-id"], 0.1, ["a-pilot"])
 
 
+def test_a_version_1_calibration_opens(tmp_path):
+    store = Store(shutil.copytree(SAMPLES / "store_calibration_v1", tmp_path / "store"))
+    expected = {("cz", (0, 1)): 0.003, ("measure", (1,)): 0.02}
+    assert store.calibration("device", "circuit") == expected
+    assert store.calibration("device", "another circuit") is None
+
+
 def test_a_damaged_job_file_is_named(tmp_path):
     store = shutil.copytree(SAMPLES / "store_v2", tmp_path / "store")
     (store / "job.sample.npz").write_bytes(b"PK")
