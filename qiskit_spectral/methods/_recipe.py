@@ -19,8 +19,9 @@ from qiskit_spectral.devices._device import Device
 # The share of a correction that training cannot vouch for: where coherent errors are twirled or
 # absent, and where nothing is known of them (`census` benchmark).
 _TAMED, _UNTAMED = 0.001, 0.1
-# The noise that IBM has learnt on its own chips totals about this many times their listed errors.
-_REAL_OVER_LISTED = 3.0
+# The noise that IBM has learnt on its own chips totals about three times their listed errors. Part
+# of that falls on qubits outside a path, whose loss then is about this many times the listed one.
+_REAL_OVER_LISTED = 2.0
 _COMPILES = (
     "This service may compile circuits, and remove more gates from training circuits than from "
     "yours. Training then shows too little of the noise, so values may be only partly mitigated. "
