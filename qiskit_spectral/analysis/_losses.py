@@ -16,6 +16,7 @@ from qiskit_spectral.circuits._folding import is_foldable
 from qiskit_spectral.circuits._gates import CLIFFORDS, ROTATIONS
 from qiskit_spectral.circuits._paulis import conjugates, to_flags
 from qiskit_spectral.circuits._template import FREE, Template
+from qiskit_spectral.circuits._tiles import observed_qubits
 
 # Assumed of a device that lists none: the errors of a readout and of a two-qubit gate.
 _TYPICAL_READOUT, _TYPICAL_PAIR = 0.01, 0.005
@@ -82,9 +83,10 @@ def lists_errors(problem: Problem) -> bool:
     return all(listed_error(problem.target, place) is not None for place in places)
 
 
-def dead_places(problem: Problem) -> list[Place]:
-    """The circuit's gates whose listed error is 1, as that of a coupler which is out of order."""
+def dead_places(problem: Problem, labels: Sequence[str]) -> list[Place]:
+    """Return the circuit's gates, and the readouts of these terms, whose listed error is 1."""
     places = dict.fromkeys((gate.name, gate.qubits) for gate in problem.template.gates)
+    places |= dict.fromkeys(("measure", (qubit,)) for qubit in sorted(observed_qubits(labels)))
     return [place for place in places if (listed_error(problem.target, place) or 0) >= 1]
 
 

@@ -11,23 +11,34 @@ from qiskit_spectral.cdr._inference import LEAST_SIGNAL
 from qiskit_spectral.cdr._outlook import Outlook
 from qiskit_spectral.cdr._prior import Conditions
 
+# The share by which a loss that was forecast from listed error rates is typically off.
+_FORECAST_DOUBT = 0.3
+
 
 class Errors(NamedTuple):
-    """Mean squares, with the terms on the last axis. The ``shared`` bias adds up in a sum."""
+    """Mean square errors, with the terms on the last axis.
+
+    Attributes:
+        noise: From shots and frames.
+        separate: The bias that differs from term to term.
+        shared: The bias that terms have in common, which adds up in a sum.
+    """
 
     noise: Array
     separate: Array
     shared: Array
 
     def of_sum(self, weights: Array) -> Array:
-        """The mean square error of a weighted sum of the terms."""
+        """Return the mean square error of a weighted sum of the terms."""
         return (self.noise + self.separate) @ weights**2 + (
             np.sqrt(self.shared) @ abs(weights)
         ) ** 2
 
 
 class Expectation:
-    """For some groups at one noise scale. Shots have the shape ``(..., groups, kinds, scales)``.
+    """The errors to expect of some groups at one noise scale, for any shots that are added.
+
+    Shots have the shape ``(..., groups, kinds, scales)``.
 
     Attributes:
         needs: Shape ``(terms, kinds, scales)``: the variance of x at each scale, times the shots.
@@ -48,7 +59,10 @@ class Expectation:
 
         scales = np.array([1, noise_scale])
         losses = outlook.loss[:, None] + outlook.foldable[:, None] * (scales - 1)
-        squares = np.exp(-2 * losses).clip(LEAST_SIGNAL**4)
+        # Variance grows exponentially with the loss, so a doubt about that loss raises its mean.
+        is_guess = np.array([not group.epochs for group in groups])[self.group_of, None]
+        doubt = np.where(is_guess, _FORECAST_DOUBT * outlook.foldable[:, None] * scales, 0)
+        squares = np.exp(-2 * (losses + doubt**2)).clip(LEAST_SIGNAL**4)
         power, frames = outlook.power[:, None], row_shots * outlook.frames[:, None] * scales
         one_shot = np.hstack([[group.mixture.variance(s) for s in scales] for group in groups]).T
         target, training = (
@@ -66,7 +80,7 @@ class Expectation:
         self.known = np.stack([shots, training * precisions / (1 + precisions * drift)], axis=1)
 
     def errors(self, shots: Array) -> Errors:
-        """Once these shots are added.
+        """Return the errors to expect once these shots are added.
 
         The excess h has a part for each cell, term and site, and the pub. The difference between
         the scales measures each part, with the narrower parts as noise, and the prior weighs that.
@@ -75,10 +89,11 @@ class Expectation:
         variances = self.needs / (self.known + shots[..., self.group_of, :, :] + 1e-9)
         plain, folded = np.moveaxis(variances.sum(axis=-2), -1, 0)
         size = outlook.foldable * outlook.share
+        if self._scale > 1:
+            # Folded rows show how wide a heavy-tailed prior is, so its mean width counts.
+            size = size * np.exp(-(prior.tail**2) / 2)
         cell = (prior.cell_excess * size) ** 2 + outlook.open**2
-        term = (
-            outlook.power * prior.term_excess(outlook.share, outlook.foldable, outlook.chance) ** 2
-        )
+        term = outlook.power * (outlook.share * outlook.chance) ** 2
         site = (prior.site_excess * size) ** 2
         pub = outlook.power * (prior.pub_excess * size) ** 2
         if self._scale == 1:
@@ -92,7 +107,7 @@ class Expectation:
         of_term = by_kind[..., TRAINING] + (by_kind[..., TARGET] + cell) / self._cells
 
         def left(excess: Array, doubt: Array) -> tuple[Array, Array]:
-            """The posterior variance, and the part of it that is noise."""
+            """Return the posterior variance, and the part of it that is noise."""
             gain = excess / (excess * (1 + bend) + doubt + TINY)
             return lever * excess * (1 - gain), lever * gain**2 * doubt
 

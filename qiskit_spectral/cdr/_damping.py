@@ -67,7 +67,7 @@ class Damping(NamedTuple):
 def infer_damping(
     tallies: Tallies, classes: Classes, prior: Prior, recalibrates: bool, rng: np.random.Generator
 ) -> Damping:
-    """The posterior of the losses."""
+    """Return the posterior of the losses, given what the training rows have measured."""
     measured = tallies.precisions.shape[-1]
     data = np.zeros((*tallies.precisions.shape, DRAWS))
     data[..., : 1 + COUNT] = tallies.sums / (tallies.precisions[..., None] + TINY)
@@ -76,7 +76,7 @@ def infer_damping(
     widths = np.sqrt((start**2 + typical**2) / 2)
     effects = _effects(tallies, classes, prior, widths, typical, recalibrates)
 
-    growth = (tallies.scales[:, None, :measured] + prior.unfolded) / (1 + prior.unfolded)
+    growth = prior.growth(tallies.scales[:, None, :measured])
     losses = start[:, None, None] * growth
     variances: Mapping[str, Variance] = {}
     for step in range(STEPS + 1):
@@ -101,13 +101,13 @@ def infer_damping(
     spread = prior.path * widths * variances["path"].expected ** 0.5
     # The drawn paths of a class are a sample of it, and their mean has a sample's error.
     luck = spread[:, None] * np.sqrt(classes.missed / np.maximum(classes.members, 1))
-    growth = (tallies.scales[:, None, -2:] + prior.unfolded) / (1 + prior.unfolded)
+    growth = prior.growth(tallies.scales[:, None, -2:])
     draws[..., BIAS] += (luck[..., None] * growth)[..., None] * random_signs(rng, *luck.shape, 1)
     return Damping(draws, rest, foldable, spread)
 
 
 def _first_look(tallies: Tallies) -> tuple[Array, float]:
-    """Rough losses: of each term, and the pub's typical loss L, which no noise lets be zero."""
+    """Return rough losses of the terms, and the pub's typical loss L, which is never zero."""
     precisions = tallies.precisions[..., ::2].sum(axis=(1, 2)) + TINY
     means = tallies.sums[..., ::2, 0].sum(axis=(1, 2)) / precisions
     seen = precisions > TINY
@@ -129,6 +129,7 @@ def _effects(
     typical: float,
     recalibrates: bool,
 ) -> dict[str, Effect]:
+    """Return the effects in the formula above, for terms whose losses have these ``widths``."""
     scales, width = tallies.scales[:, None, :, None], widths[:, None, None, None]
     bend = prior.departure(scales) * (scales == scales[:, :, -1:])
     line = np.concatenate([np.full_like(scales, prior.unfolded), scales, bend], axis=-1)
@@ -138,7 +139,7 @@ def _effects(
         "level": Effect("pub", prior.level * typical * line),
         "term": Effect("term", prior.term * width * line),
         "trend": Effect("pub", prior.trend * width * scales * branching),
-        "path": Effect("cell", paths * (scales + prior.unfolded) / (1 + prior.unfolded)),
+        "path": Effect("cell", paths * prior.growth(scales)),
         "path bend": Effect("cell", paths * line[..., ::2]),
     }
     if tallies.gaps.size:

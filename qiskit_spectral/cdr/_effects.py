@@ -5,6 +5,8 @@ ways were measured, and the others are wanted. Both halves of the model are solv
 cell is a class of paths, and in the other a point or a Fourier coefficient.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -16,6 +18,8 @@ from qiskit_spectral.cdr._draws import BIAS, DRAWS, random_signs
 
 # A prior's width counts as this many observations of it. Fewer follow chance further.
 _PRIOR_COUNT = 4.0
+# The widths that a heavy-tailed prior is averaged over, in standard deviations of their log.
+_QUANTILES = np.linspace(-3, 5, 33)
 # Of data, fitted at a time. It bears on time and memory alone.
 _CELLS_AT_ONCE = 1 << 18
 
@@ -31,23 +35,57 @@ class Effect(NamedTuple):
             ``"term"`` share them, or cell k of all peers (a ``"site"``), or the whole ``"pub"``.
         features: Broadcasts to ``(T, K, W, Q)``.
         known: Whether the data's draws hold this effect already, so that its variance is certain.
+        tail: If not zero, the prior has heavy tails. Its width is then itself uncertain, with this
+            standard deviation of its log, and ``features`` give its RMS.
     """
 
     over: Owner
     features: Array
     known: bool = False
+    tail: float = 0.0
 
 
 class Variance(NamedTuple):
-    """The factor by which the data has rescaled a prior's variance, and what that rests on."""
+    """What the data says of an effect's variance, as factors on that of its prior.
 
-    size: float = 1.0
-    observations: float = _PRIOR_COUNT
+    Attributes:
+        size: The factor with which the coefficients are fitted.
+        expected: The factor for their errors, which also holds the doubt about ``size``.
+    """
 
-    @property
-    def expected(self) -> float:
-        """The mean of its inverse-gamma posterior, which holds the doubt about it."""
-        return self.size * self.observations / (self.observations - 2)
+    size: float
+    expected: float
+
+    @classmethod
+    def observed(cls, squares: float, count: float) -> Variance:
+        """Return the inverse-gamma posterior for so many coefficients, with this sum of squares."""
+        squares, count = _PRIOR_COUNT + squares, _PRIOR_COUNT + count
+        return cls(float(squares / count), float(squares / (count - 2)))
+
+    @classmethod
+    def averaged(cls, precisions: Array, pulls: Array, tail: float) -> Variance:
+        """Return the Gaussian prior that gives the mean and the variance of a heavy-tailed one.
+
+        Each possible variance s counts by its prior and by how well it explains the data. A
+        coefficient's estimate b, of precision P, then shrinks by the mean of s P / (1 + s P).
+
+        Args:
+            precisions: P for each coefficient, from the data alone.
+            pulls: P b for each.
+            tail: The standard deviation of the log of the width.
+        """
+        sizes = np.exp(2 * tail * (_QUANTILES - tail))
+        kept = 1 / (1 + np.outer(sizes, precisions))
+        evidence = np.log(kept).sum(axis=1) + sizes * (kept @ pulls**2) - _QUANTILES**2
+        weights = np.exp((evidence - evidence.max()) / 2)
+        weights /= weights.sum()
+
+        # The coefficients that the data says most about stand for all.
+        say = (precisions + TINY) / np.sum(precisions + TINY)
+        kept = 1 / (1 + sizes * (say @ precisions))
+        size = weights @ (sizes * kept) / (weights @ kept)
+        disagreement = weights @ (sizes * kept / (weights @ kept) - size) ** 2
+        return cls(float(size), float(size + (say @ pulls**2) * disagreement))
 
 
 class LinearModel:
@@ -73,10 +111,10 @@ class LinearModel:
         self._effects, self._variances, self._peers = effects, variances, peers
         self._columns: dict[str, slice] = {}
         stacks: dict[str, list[Array]] = {}
-        for name, (over, features, _) in effects.items():
+        for name, (over, features, *_) in effects.items():
             start = sum(earlier.shape[-1] for earlier in stacks.setdefault(over, []))
             self._columns[name] = slice(start, start + features.shape[-1])
-            scaled = variances.get(name, Variance()).size ** 0.5 * features
+            scaled = self._variance(name).size ** 0.5 * features
             stacks[over].append(np.broadcast_to(scaled, (terms, cells, *features.shape[-2:])))
         self._features = {over: np.concatenate(stack, axis=-1) for over, stack in stacks.items()}
         seen = {over: all_ways[:, :, : self._measured] for over, all_ways in self._features.items()}
@@ -116,22 +154,31 @@ class LinearModel:
 
     def coefficients(self, found: Coefficients, name: str) -> Array:
         """Those of one effect, in units of its features."""
-        root = self._variances.get(name, Variance()).size ** 0.5
+        root = self._variance(name).size ** 0.5
         return root * found[self._effects[name].over][..., self._columns[name], :]
 
     def relearnt(self, found: Coefficients) -> dict[str, Variance]:
-        """One step of MacKay's rule: a variance is a sum of squares over the count determined."""
+        """Return better variances, after a fit with the present ones.
+
+        This is one step of MacKay's rule, by which a variance is the coefficients' sum of squares
+        over the count of those that the data has determined. With few coefficients that rule
+        overlooks a large effect, so heavy tails are averaged over instead.
+        """
         variances = {}
-        for name, (over, _, known) in self._effects.items():
-            if known:
+        for name, effect in self._effects.items():
+            if effect.known:
                 continue
-            if over == "cell":
-                count = np.sum(self._white[over][..., self._columns[name]] ** 2)
+            if effect.over == "cell":
+                determined = np.sum(self._white["cell"] ** 2, axis=-2)
             else:
-                left = np.einsum("...qq->...q", self._covariances[over])
-                count = np.sum(1 - left[..., self._columns[name]])
-            squares, count = np.sum(self.coefficients(found, name) ** 2), _PRIOR_COUNT + count
-            variances[name] = Variance(float((_PRIOR_COUNT + squares) / count), float(count))
+                determined = 1 - np.einsum("...qq->...q", self._covariances[effect.over])
+            determined = determined[..., self._columns[name]].ravel()
+            means = self.coefficients(found, name).ravel()
+            if effect.tail:
+                left = self._variance(name).size * np.maximum(1 - determined, 1e-12)
+                variances[name] = Variance.averaged(determined / left, means / left, effect.tail)
+            else:
+                variances[name] = Variance.observed(np.sum(means**2), np.sum(determined))
         return variances
 
     def wanted(self, data: Array, rng: np.random.Generator) -> Array:
@@ -144,7 +191,7 @@ class LinearModel:
             sizes[over] = np.zeros((features.shape[-1], 1))
             for name, effect in self._effects.items():
                 if effect.over == over and not effect.known:
-                    learnt = self._variances.get(name, Variance())
+                    learnt = self._variance(name)
                     sizes[over][self._columns[name]] = (learnt.expected / learnt.size) ** 0.5
             owners = len(self._covariances.get(over, features))
             cells = features.shape[1] if over in ("cell", "site") else 1
@@ -160,6 +207,10 @@ class LinearModel:
             found = self.fit(data[part] + added[:, :, seen])
             draws[part] = self.predict(found, unseen) - added[:, :, unseen]
         return draws
+
+    def _variance(self, name: str) -> Variance:
+        untouched = Variance(1, 1) if self._effects[name].tail else Variance.observed(0, 0)
+        return self._variances.get(name, untouched)
 
     def _nested(self, whitened: Array) -> tuple[Coefficients, Array]:
         """The effects of the pub and of its terms, and the residuals that they leave."""

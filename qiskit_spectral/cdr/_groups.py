@@ -189,7 +189,7 @@ class Group(Generic[Rows]):
             for (kind, scale), rows in measured.items()
             if kind == TRAINING
         }
-        mixture, held_out = self.mixture.updated(training)
+        mixture, held_out = self.mixture.updated(training, measured.get((TARGET, 1.0)))
         samples = {}
         for (kind, scale), rows in measured.items():
             weights = held_out.get(scale) if kind == TRAINING else None

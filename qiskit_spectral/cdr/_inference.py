@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_spectral._arrays import TINY, Array
 from qiskit_spectral._hashing import generator
 from qiskit_spectral.cdr._damping import Damping, Tallies, infer_damping
-from qiskit_spectral.cdr._draws import BIAS, random_signs, stacked, variance
+from qiskit_spectral.cdr._draws import BIAS, NOISE, random_signs, stacked, variance
 from qiskit_spectral.cdr._epochs import shift
 from qiskit_spectral.cdr._groups import Group
 from qiskit_spectral.cdr._outlook import Outlook, share_of
@@ -71,7 +71,7 @@ class _Evened(NamedTuple):
 
 
 def with_new_outlooks(groups: Sequence[Group], conditions: Conditions) -> list[Group]:
-    """The groups, with what their rows so far say of the rows to come."""
+    """Return the groups with what their rows so far say of the rows to come."""
     return _updated(groups, _evened(groups, 1.0, conditions).outlook)
 
 
@@ -90,9 +90,14 @@ def infer(groups: Sequence[Group], noise_scale: float, conditions: Conditions) -
     doubted = np.where(trusted, conditions.unvouched, 1) * lost
     if conditions.compiles:
         doubted = np.maximum(doubted, -np.expm1(-np.concatenate([g.listed_loss for g in groups])))
-    _doubt(draws, doubted * np.sqrt(outlook.power / (data.unit * cells)), data, excess, rng)
+    # Terms share a bias so far as they rise and fall together, which lost ones cannot show.
+    common = np.sqrt((data.coherence - 1) / max(len(draws) - 1, 1)).clip(max=1)
+    sizes = doubted * np.sqrt(outlook.power / (data.unit * cells))
+    _doubt(draws, sizes, np.where(trusted, common, 1), excess, rng)
 
-    raw_bias = lost**2 * np.maximum(outlook.power, UNSEEN_POWER / cells**2) * data.coherence
+    # Noise in the fitted loss would make a quiet device look biased.
+    seen = np.maximum(lost**2 - variance(damping.rest[:, 0], NOISE), 0)
+    raw_bias = seen * np.maximum(outlook.power, UNSEEN_POWER / cells**2) * data.coherence
     slopes = np.exp(-damping.rest[:, 0, 0] * trusted)
     figures = zip(trusted.tolist(), slopes.tolist(), data.unit, raw_bias + data.stray, strict=True)
     labels = [label for group in groups for label in group.labels]
@@ -135,7 +140,7 @@ def _evened(groups: Sequence[Group], noise_scale: float, conditions: Conditions)
 
 
 def _tallies(groups: Sequence[Group], noise_scale: float) -> Tallies:
-    """The epochs of all groups, lined up from the latest backwards."""
+    """Return the epochs of all groups, lined up from the latest backwards."""
     count, parts = max(len(group.epochs) for group in groups), []
     for group in groups:
         first = group.epochs[0]
@@ -158,7 +163,7 @@ def _tallies(groups: Sequence[Group], noise_scale: float) -> Tallies:
 
 
 def _usable(damping: Damping, classes: Classes, data: TargetData) -> Array:
-    """Shape ``(T, 2)``: whether a term's rows at each scale can be rescaled."""
+    """Return whether each term's rows at each scale can be rescaled, shape ``(T, 2)``."""
     losses = damping.rest[..., 0]
     clear = (losses < -np.log(LEAST_SIGNAL)) & (variance(damping.rest) < SIGNIFICANCE**-2)
     noise = data.unit * np.sum(data.cells.variances[..., 0], axis=1, where=data.present)
@@ -168,7 +173,7 @@ def _usable(damping: Damping, classes: Classes, data: TargetData) -> Array:
 
 
 def _untrained(data: TargetData) -> tuple[Array, Array, Array]:
-    """Each term's power, and for each cell the share u and the size of its untrained paths."""
+    """Return each term's power, and the share u and the size of each cell's untrained paths."""
     values, noise = data.cells.draws[:, :, 0, 0], data.cells.variances[..., 0]
     squares, cells = np.where(np.isfinite(noise), values**2 - noise, 0), data.present.sum(axis=1)
     floor = data.unit * np.sum(noise, axis=1, where=np.isfinite(noise)) / cells
@@ -185,10 +190,9 @@ def _untrained(data: TargetData) -> tuple[Array, Array, Array]:
 
 
 def _doubt(
-    draws: Array, sizes: Array, data: TargetData, excess: Excess, rng: np.random.Generator
+    draws: Array, sizes: Array, common: Array, excess: Excess, rng: np.random.Generator
 ) -> None:
-    """Add a bias of these sizes. Terms share it so far as they rise and fall together."""
-    common = np.sqrt((data.coherence - 1) / max(len(draws) - 1, 1)).clip(max=1)
+    """Add a bias of these sizes to the terms, which have the share ``common`` of it in common."""
     shared = random_signs(rng, draws.shape[1])
     for term, size, part, sign in zip(draws, sizes, common, excess.orientation, strict=True):
         alone = np.sqrt(1 - part**2) * random_signs(rng, len(term))

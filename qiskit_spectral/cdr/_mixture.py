@@ -28,6 +28,8 @@ _LEAST_RATIO = 0.02
 _USUAL_SCALE = 2.0
 # The share of a tile's loss that folding multiplies, until folded rows have shown it.
 _FOLDABLE_SHARE = 0.7
+# Frames give a working tile both outcomes. One whose mean outcome is beyond this may be stuck.
+_STUCK = 0.9
 # The first training rows are cut into so many parts, each weighted by what the others show. More
 # parts give weights that are nearer those of the target rows, and take longer.
 _PARTS = 8
@@ -52,6 +54,14 @@ class TileSignals(NamedTuple):
         """Sum rows with these ideal values, shape ``(rows, terms)``."""
         sums = np.einsum("rit,rt->it", rows.values, ideal)
         return cls(rows.shots * sums, rows.shots * abs(ideal).sum(axis=0))
+
+    @classmethod
+    def beyond_offset(cls, rows: TileRows, ideal: Array) -> TileSignals:
+        """Sum rows without what a tile adds whatever the frame, as a qubit stuck at 0 does."""
+        signs = rows.signs * abs(ideal)
+        ideal = ideal - signs * np.sum(ideal * signs, axis=0) / (np.sum(signs**2, axis=0) + TINY)
+        sums = np.einsum("rit,rt->it", rows.values, ideal)
+        return cls(rows.shots * sums, rows.shots * np.sum(ideal**2, axis=0).round(9))
 
     @property
     def means(self) -> Array:
@@ -91,23 +101,34 @@ class Mixture:
         mixture = cls._balanced(tiling, -factors * loss, -factors * foldable, _USUAL_SCALE)
         return mixture, np.sum(mixture.shares * factors, axis=0)
 
-    def updated(self, training: TrainingRows) -> tuple[Mixture, dict[float, Array]]:
-        """Return the mixture once a round's training rows are in, and any weights of their own.
+    def updated(
+        self, training: TrainingRows, targets: TileRows | None
+    ) -> tuple[Mixture, dict[float, Array]]:
+        """Return the mixture once a round is in, and any other weights for its training rows.
 
         The first round sets the weights, and later ones only drop tiles that have failed. A row
-        that helped to choose its own weights would favour the tiles that were lucky in it. So the
+        that helped to choose its weights would favour the tiles that were lucky in it. So the
         first rows get weights from the other rows, shape ``(rows, tiles, terms)`` for each scale.
+
+        Args:
+            training: The round's training rows.
+            targets: Its rows of the user's circuit at the device's own noise, if it has any.
         """
         if len(self.tiling) == 1:
             return self, {}
-        signals = {scale: TileSignals.of(*rows) for scale, rows in training.items()}
         if self.measured:
-            return (self._without_failed_tiles(signals[1.0]) if 1.0 in signals else self), {}
+            failed = np.zeros(self.shares.shape, dtype=bool)
+            if 1.0 in training:
+                failed |= self._have_faded(TileSignals.of(*training[1.0]))
+            if targets:
+                failed |= self._are_stuck(targets)
+            return self._without(failed), {}
+        signals = {scale: TileSignals.beyond_offset(*rows) for scale, rows in training.items()}
         held_out = {scale: np.empty_like(rows.values) for scale, (rows, _) in training.items()}
         for part in range(_PARTS):
             inside = {scale: rows.rows % _PARTS == part for scale, (rows, _) in training.items()}
             others = {
-                scale: TileSignals.of(rows, ideal * ~inside[scale][:, None])
+                scale: TileSignals.beyond_offset(rows, ideal * ~inside[scale][:, None])
                 for scale, (rows, ideal) in training.items()
             }
             mixture = self._learnt(others)
@@ -127,11 +148,21 @@ class Mixture:
             folding = (folded - plain) / (scale - 1)
         return self._balanced(self.tiling, plain, folding, scale)
 
-    def _without_failed_tiles(self, signals: TileSignals) -> Mixture:
-        """Return the mixture without the tiles that have clearly lost half their signal since."""
+    def _have_faded(self, signals: TileSignals) -> Array:
+        """Return which tiles have clearly lost half their signal, while the others have not."""
         expected = np.exp(self.plain) * np.sum(self.weights(1) * signals.means, axis=0)
         error = SIGNIFICANCE / np.sqrt(signals.shots + TINY)
-        failed = signals.means < np.minimum(expected - error, expected / 2)
+        return signals.means < np.minimum(expected - error, expected / 2)
+
+    def _are_stuck(self, rows: TileRows) -> Array:
+        """Return which tiles give one outcome whatever the frame, while the others do not."""
+        raw = np.mean(rows.values * rows.signs[:, None], axis=0)
+        expected = np.exp(self.plain) * np.sum(self.weights(1) * raw, axis=0)
+        error = SIGNIFICANCE / np.sqrt(rows.shots * len(rows.rows))
+        return (abs(raw) > _STUCK) & (abs(raw - expected) > max(error, _STUCK / 2))
+
+    def _without(self, failed: Array) -> Mixture:
+        """Return the mixture without some tiles, except for terms that would have none left."""
         shares = np.where(failed, 0, self.shares)
         totals = shares.sum(axis=0)
         return replace(self, shares=np.where(totals > 0, shares / (totals + TINY), self.shares))

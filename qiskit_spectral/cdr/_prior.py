@@ -1,7 +1,8 @@
 """The widths of the model's priors, named as in ``docs/model.md``. Every prior has mean zero.
 
-They were set on the `census` benchmark. Wider ones follow the rows, and their noise, further. The
-rows then rescale each width by marginal likelihood, so a start that is off by two costs little.
+They were set on tuning draws of the census's families, which ``docs/benchmarks.md`` names. Wider
+ones follow the rows, and their noise, further. The rows then rescale each width, so a start that is
+off by two costs little.
 """
 
 from dataclasses import dataclass
@@ -14,52 +15,50 @@ from qiskit_spectral._arrays import TINY
 
 @dataclass(frozen=True)
 class Prior:
-    """Standard deviations. A width of zero takes its effect out of the model."""
+    """The standard deviation of each effect. A width of zero takes its effect out of the model."""
 
     # Of the loss ℓ = -log d of a path, relative to the typical loss L.
     level: float = 2.0
     term: float = 0.5
     trend: float = 0.7
-    path: float = 0.2
+    path: float = 0.15
     drift: float = 0.03
-    # Of an inner estimator's own calibration, which is new in each job, whatever the loss.
+    # Of an inner estimator's calibration, which is new in each job, whatever the loss.
     recalibration: float = 0.15
     # Of the loss that folding leaves alone, relative to the loss that it multiplies.
     unfolded: float = 0.3
     # Of a departure from a straight line through the noise scales, relative to the line's rise.
     bend: float = 0.16
     # Of the untrained rest g of a term, relative to the bound u on its size.
-    rest: float = 0.2
+    rest: float = 0.3
     # Of the rest's excess loss h, relative to κ u: in proportion to the value, and not.
-    pub_excess: float = 0.07
-    site_excess: float = 0.045
-    cell_excess: float = 0.06
+    pub_excess: float = 0.4
+    site_excess: float = 0.12
+    cell_excess: float = 0.08
+    # Of the log of those three widths. Most circuits have a third of them, and a few have several
+    # times as much, which nothing but folding tells apart.
+    tail: float = 1.0
     # The share of the unfolded loss that differs among paths, as that of readout does not.
-    uneven: float = 0.7
+    uneven: float = 0.5
+
+    def growth(self, noise_scale: Any) -> Any:
+        """Return the factor by which a noise scale multiplies a typical loss."""
+        return (noise_scale + self.unfolded) / (1 + self.unfolded)
 
     def exponent(self, noise_scale: Any, loss: Any, foldable: Any) -> Any:
-        """The factor e by which a noise scale multiplies the differences between paths' losses."""
+        """Return the factor e by which a noise scale multiplies differences among paths' losses."""
         unfolded = self.uneven * max(np.mean(loss - foldable), 0)
         return 1 + (noise_scale - 1) * np.mean(foldable) / (np.mean(foldable) + unfolded + TINY)
 
-    def term_excess(self, share: Any, foldable: Any, chance: Any) -> Any:
-        """The width of a term's h / f: the luck of the draw, and how much its paths cancel.
-
-        The summed sizes of the untrained paths are Λ = u / (1 - u). Each factor of ten in 1 + Λ
-        adds the width of the pub's excess, up to four times.
-        """
-        decades = -np.log10(np.maximum(1 - share, 1e-4))
-        return share * np.hypot(chance, self.pub_excess * foldable * decades)
-
     def departure(self, noise_scale: Any, foldable: Any = 0, spread: Any = 0) -> Any:
-        """The bend b: how far a loss may lie off the line, relative to its size at scale 1.
+        """Return the bend b: how far a loss may lie off the line, relative to its size at scale 1.
 
         It grows fast once folding takes most of the signal, or spreads the paths' losses widely.
         A scale that is no odd number folds only some gates, of which paths cross unequal shares.
         """
         span, reach = noise_scale - 1, np.hypot(np.mean(foldable), 3 * np.mean(spread))
         curved = span * np.hypot(1, (reach * span) ** 2 / 2)
-        return self.bend * (curved + 2 * (noise_scale % 2 != 1))
+        return self.bend * (curved + np.where(noise_scale % 2 == 1, 0, 2))
 
 
 class Conditions(NamedTuple):

@@ -112,7 +112,7 @@ def extrapolated(
     prior: Prior,
     rng: np.random.Generator,
 ) -> Cells:
-    """Draws ``(T, K, DRAWS)`` of f, from x = f + e h at both scales, and their shot variances.
+    """Return draws ``(T, K, DRAWS)`` of f, from x = f + e h at both scales, and their variances.
 
     The prior on f is flat, so only the difference between the scales tells of h. With a narrow
     prior on h this averages the scales, and with a wide one it extrapolates. Where h is in
@@ -131,7 +131,9 @@ def extrapolated(
         ways = np.stack([np.broadcast_to([-1.0, 1.0], mix.shape), mix], axis=-2)
         values = np.sum(mix * gains * cells.draws[..., 0], axis=-1)
         shapes = _effects(values, excess, damping, line, prior)
-        effects = {name: own._replace(features=ways @ own.features) for name, own in shapes.items()}
+        effects = {
+            name: shape._replace(features=ways @ shape.features) for name, shape in shapes.items()
+        }
         floor = (LEAST_NOISE * foldable) ** 2
         noise = np.sum(cells.variances * gains**2, axis=-1) + floor
         model = LinearModel(effects, noise[..., None], variances, excess.peers)
@@ -153,16 +155,16 @@ def extrapolated(
 
 
 def _rates(excess: Excess, damping: Damping, prior: Prior) -> dict[str, Array]:
-    """The widths of h / f."""
+    """Return the widths of h / f, for the effects that are in proportion to the value."""
     foldable = damping.foldable[:, None]
-    term = prior.term_excess(excess.share, foldable, excess.chance[:, None])
+    term = excess.share * excess.chance[:, None]
     return {"pub": prior.pub_excess * foldable * excess.share, "term": term}
 
 
 def _effects(
     values: Array, excess: Excess, damping: Damping, line: Array, prior: Prior
 ) -> dict[str, Effect]:
-    """With features ``(T, K, 2, Q)`` for the two noise scales. ``line`` has e and the bend."""
+    """Return the effects on x, with features ``(T, K, 2, Q)``. ``line`` has e and the bend."""
 
     def along_the_line(widths: Array) -> Array:
         return widths[..., None, None] * line
@@ -174,10 +176,10 @@ def _effects(
     slopes = np.linalg.cholesky(covariance + ridge * np.eye(2))[:, None]
     oriented = prior.site_excess * size * excess.orientation[:, None]
     return {
-        "pub": Effect("pub", along_the_line(rates["pub"] * values)),
-        "term": Effect("term", along_the_line(rates["term"] * values)),
-        "site": Effect("site", along_the_line(oriented)),
-        "cell": Effect("cell", along_the_line(prior.cell_excess * size)),
+        "pub": Effect("pub", along_the_line(rates["pub"] * values), tail=prior.tail),
+        "term": Effect("term", along_the_line(rates["term"] * values), tail=prior.tail),
+        "site": Effect("site", along_the_line(oriented), tail=prior.tail),
+        "cell": Effect("cell", along_the_line(prior.cell_excess * size), tail=prior.tail),
         "paths": Effect("cell", along_the_line(excess.open), known=True),
         "training": Effect("term", values[..., None, None] * slopes, known=True),
     }

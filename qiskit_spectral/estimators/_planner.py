@@ -17,7 +17,7 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._budget import Budget, BudgetTooSmall
 from qiskit_spectral.budget._cost import Account, Quote
 from qiskit_spectral.budget._default_budget import count_bare_rows
-from qiskit_spectral.cdr._pooling import MIN_POINTS
+from qiskit_spectral.cdr._pooling import MIN_POINTS, count_directions
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.estimators._options import SpectralOptions, domain_by_column
@@ -75,8 +75,7 @@ class Planner:
             return self._points(first_sentence(obstacle))
         if options.sparsity or self._domain:
             return self._as_shaped()
-        is_sweep = not self._account.bare_rows and len(self.query.points) >= MIN_POINTS
-        return self._for_a_sweep() if is_sweep else self._for_a_loop()
+        return self._for_a_sweep() if self._is_sweep else self._for_a_loop()
 
     def named_landscape(self) -> LandscapeMethod:
         """Return the landscape that the options describe, or refuse it."""
@@ -105,6 +104,8 @@ class Planner:
         whole, visits = self._whole_landscape(), self._visits
         if isinstance(whole, Method) and not whole.quote().price:
             return whole
+        if span := self._measured_span():
+            return span
         # Measured rows would lose against the guesses of a method that has none.
         if isinstance(whole, Method) and whole.adds_to_cache(_ABOUT * self._bare_rows):
             return whole
@@ -127,7 +128,9 @@ class Planner:
             return candidates[0]
 
         def score(method: Method[Any]) -> float:
-            discount = _LATER_CALLS if method is whole else 1
+            # A whole landscape would have served the earlier sweeps too.
+            sweeps = 1 + self._account.bare_rows / max(self._bare_rows, 1)
+            discount = _LATER_CALLS * sweeps if method is whole else 1
             return self._error_times_price(method) / discount
 
         return min(candidates, key=score)
@@ -241,6 +244,14 @@ class Planner:
         names = self.problem.template.parameter_names
         ranges = {names[axis]: ends for axis, ends in self._domain.items()}
         check_domain(self.query.points, names, ranges)
+
+    @property
+    def _is_sweep(self) -> bool:
+        """Whether the pub has many points, and either comes first or has them along one line."""
+        points = self.query.points
+        if len(points) < MIN_POINTS:
+            return False
+        return not self._account.bare_rows or count_directions(points) == 1
 
     @cached_property
     def _bare_rows(self) -> int:

@@ -40,7 +40,12 @@ from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey, Surveyed
 from qiskit_spectral.methods._visits import Visits
-from qiskit_spectral.methods._warnings import drift_warnings, fit_warnings, harm_warnings
+from qiskit_spectral.methods._warnings import (
+    drift_warnings,
+    fit_warnings,
+    folding_warnings,
+    harm_warnings,
+)
 from qiskit_spectral.results._answers import UNTOUCHED, Summary, tile_metadata
 from qiskit_spectral.results._charts import Chart, Charted
 
@@ -281,6 +286,7 @@ class LandscapeMethod(Method[Charted]):
         for group in groups:
             weights.update(zip(group.labels, group.weights, strict=True))
         warnings = outcome.recipe.warnings + fit_warnings(fits, weights, budget)
+        warnings += folding_warnings(outcome.shots_for_folding)
         if len(query.points):
             warnings += harm_warnings(fits, weights, budget, len(query.points) * len(groups))
         if self._sampling.for_one_sweep:

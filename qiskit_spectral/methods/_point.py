@@ -27,7 +27,12 @@ from qiskit_spectral.methods._point_design import Points, extended, survey_of
 from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey, Surveyed
 from qiskit_spectral.methods._visits import Visits
-from qiskit_spectral.methods._warnings import drift_warnings, fit_warnings, harm_warnings
+from qiskit_spectral.methods._warnings import (
+    drift_warnings,
+    fit_warnings,
+    folding_warnings,
+    harm_warnings,
+)
 from qiskit_spectral.results._answers import (
     COLUMNS,
     Summary,
@@ -170,6 +175,7 @@ class PointMethod(Method[Values]):
             *outcome.recipe.warnings,
             *fit_warnings(outcome.fits, weights, survey.budget),
             *harm_warnings(outcome.fits, weights, survey.budget, rows),
+            *folding_warnings(outcome.shots_for_folding),
             *drift_warnings(outcome.jump),
         )
         how = outcome.recipe.metadata() | tile_metadata(outcome.groups)

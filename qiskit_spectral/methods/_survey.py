@@ -17,7 +17,7 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._allocation import Allocator, Order, allocator_for
 from qiskit_spectral.budget._budget import Budget, Demand
 from qiskit_spectral.budget._cost import Cost, Forecast, Quote
-from qiskit_spectral.budget._forecast import forecast
+from qiskit_spectral.budget._forecast import forecast, shots_for_folding
 from qiskit_spectral.budget._rates import check_size
 from qiskit_spectral.cdr._groups import Group, RoundRows, Stage
 from qiskit_spectral.cdr._inference import TermFit, infer, with_new_outlooks
@@ -43,6 +43,7 @@ class Surveyed(NamedTuple):
         recipe: With the noise scale that was chosen.
         receipt: What all rounds have taken.
         jump: By what share the device's damping had moved since earlier rows, if it jumped.
+        shots_for_folding: The shots that new terms would need for folding, if they got too few.
     """
 
     groups: Sequence[Group]
@@ -50,6 +51,7 @@ class Surveyed(NamedTuple):
     recipe: Recipe
     receipt: Receipt = Receipt()
     jump: float = 0.0
+    shots_for_folding: int | None = None
 
 
 @dataclass(frozen=True)
@@ -151,9 +153,13 @@ class Survey:
         """Add the last round's rows to the survey's groups, or to better trained ones, and fit."""
         scale, conditions = self.order.noise_scale, self.recipe.conditions
         measured = self._with_rows(groups, rows, scale, receipt)
+        is_new = any(group.stage in (Stage.NEW, Stage.MEASURED) for group in groups)
         fits, groups, shift = infer(measured, scale, conditions)
         jump = shift if shift > _JUMP and not conditions.recalibrates else 0.0
-        return Surveyed(groups, fits, self.recipe.folded_to(scale), receipt, jump)
+        needed = None
+        if is_new and len(self._allocator.noise_scales) > 1:
+            needed = shots_for_folding(replace(self._allocator, groups=groups), scale)
+        return Surveyed(groups, fits, self.recipe.folded_to(scale), receipt, jump, needed)
 
     def _run(self, order: Order, sizes: RowSizes) -> Steps[tuple[list[RoundRows], Receipt]]:
         """Run an order, with the shots a row that the pubs of the call agree on."""

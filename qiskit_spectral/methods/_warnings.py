@@ -12,7 +12,7 @@ from qiskit_spectral.circuits._observables import Terms, short_label
 _MISSED = 2
 # Mitigation is said to harm once its mean square error is this many times the raw one's. It always
 # pays a little for its training (`harm` benchmark).
-_HARM = 1.25
+_HARM = 1.1
 
 
 def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, budget: Budget) -> list[str]:
@@ -58,6 +58,17 @@ def harm_warnings(
         f"{min(slope / norm, 1):.0%} of the signal, and at this number of shots training and "
         "rescaling add more noise than they remove bias. Spend more shots, or use the inner "
         "estimator."
+    ]
+
+
+def folding_warnings(shots: int | None) -> list[str]:
+    """Say so if folding was needed and would have taken so many shots, which it did not get."""
+    if shots is None:
+        return []
+    return [
+        "Training circuits cannot show how fast this circuit's signal decays, and there were too "
+        f"few shots for folded circuits to show it. `stds` are wide for that reason. About "
+        f"{shots:,} shots would do."
     ]
 
 
