@@ -28,13 +28,13 @@ class Prior:
     # Of the loss that folding leaves alone, relative to the loss that it multiplies.
     unfolded: float = 0.3
     # Of a departure from a straight line through the noise scales, relative to the line's rise.
-    bend: float = 0.16
+    bend: float = 0.18
     # Of the untrained rest g of a term, relative to the bound u on its size.
     rest: float = 0.3
     # Of the rest's excess loss h, relative to κ u: in proportion to the value, and not.
     pub_excess: float = 0.4
-    site_excess: float = 0.12
-    cell_excess: float = 0.08
+    site_excess: float = 0.16
+    cell_excess: float = 0.1
     # Of the log of those three widths. Most circuits have a third of them, and a few have several
     # times as much, which nothing but folding tells apart.
     tail: float = 1.0
@@ -58,7 +58,7 @@ class Prior:
         """
         span, reach = noise_scale - 1, np.hypot(np.mean(foldable), 3 * np.mean(spread))
         curved = span * np.hypot(1, (reach * span) ** 2 / 2)
-        return self.bend * (curved + np.where(noise_scale % 2 == 1, 0, 2))
+        return self.bend * (curved + np.where(noise_scale % 2 == 1, 0, 1))
 
 
 class Conditions(NamedTuple):
