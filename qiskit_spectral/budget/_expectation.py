@@ -95,7 +95,7 @@ class Expectation:
         cell = (prior.cell_excess * size) ** 2 + outlook.open**2
         term = outlook.power * (outlook.share * outlook.chance) ** 2
         site = (prior.site_excess * size) ** 2
-        pub = outlook.power * (prior.pub_excess * size) ** 2
+        pub = outlook.power * (prior.pub_excess * size * outlook.share) ** 2
         if self._scale == 1:
             return Errors(plain, cell + term + 0 * plain, site + pub + 0 * plain)
 

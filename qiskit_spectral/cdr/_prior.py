@@ -21,18 +21,18 @@ class Prior:
     level: float = 2.0
     term: float = 0.5
     trend: float = 0.7
-    path: float = 0.15
+    path: float = 0.2
     drift: float = 0.03
     # Of an inner estimator's calibration, which is new in each job, whatever the loss.
     recalibration: float = 0.15
     # Of the loss that folding leaves alone, relative to the loss that it multiplies.
     unfolded: float = 0.3
     # Of a departure from a straight line through the noise scales, relative to the line's rise.
-    bend: float = 0.18
+    bend: float = 0.2
     # Of the untrained rest g of a term, relative to the bound u on its size.
     rest: float = 0.3
-    # Of the rest's excess loss h, relative to κ u: in proportion to the value, and not.
-    pub_excess: float = 0.4
+    # Of the rest's excess loss h, relative to κ u² f for the pub, and else to κ u.
+    pub_excess: float = 0.42
     site_excess: float = 0.16
     cell_excess: float = 0.1
     # Of the log of those three widths. Most circuits have a third of them, and a few have several

@@ -28,6 +28,7 @@ from qiskit_spectral.methods._memory import Memory
 from qiskit_spectral.methods._method import Method
 from qiskit_spectral.methods._point import PointMethod
 from qiskit_spectral.methods._recipe import Recipe
+from qiskit_spectral.methods._sharpened import Sharpened
 from qiskit_spectral.methods._sparse_or_else import SparseOrElse
 from qiskit_spectral.methods._visits import Visits
 from qiskit_spectral.results._landscape import check_domain
@@ -41,6 +42,9 @@ _ABOUT = 2
 _AS_PRECISE = 1.2
 # A whole landscape makes later calls free, which is worth this many times the square error.
 _LATER_CALLS = 1.2
+# A first call gives its points this share of a landscape's shots, if that alone measures them
+# better than the whole landscape would. The rest of the landscape then errs a tenth more.
+_SHARE_AT_POINTS = 0.2
 # The most refusals of a landscape that a circuit remembers, for a loop whose pubs never repeat.
 _MAX_VERDICTS = 64
 _TOO_DEAR = "a landscape costs more than the points asked for so far"
@@ -151,7 +155,7 @@ class Planner:
         # A cap on shots makes a landscape look cheap that would miss the precision.
         falls_short = self.budget.goal and whole.forecast().error > _AS_PRECISE * self._good_enough
         if self._buys(quote) and not falls_short:
-            return whole
+            return self._sharpened(whole) or whole
         try:
             points = self._points(_TOO_DEAR, visits)
         except BudgetTooSmall:
@@ -163,6 +167,23 @@ class Planner:
             return whole
         visits.remember_quote(key, quote)
         return points
+
+    def _sharpened(self, whole: LandscapeMethod) -> Sharpened | None:
+        """Return the landscape with part of its shots at the points, if they gain much by that."""
+        budget = self.budget
+        is_spent_whole = budget.call_shots(self._bare_rows) == budget.cap
+        if not is_spent_whole or budget.rounds > 1 or budget.rates.row_price:
+            return None
+        at_points = int(_SHARE_AT_POINTS * budget.cap)
+        try:
+            few = replace(self, budget=budget.with_cap(at_points))
+            points = few._points("it sharpens a landscape", self._visits)
+            if points.forecast().error > whole.forecast().error:
+                return None
+            rest = replace(self, budget=budget.with_cap(budget.cap - at_points))
+            return Sharpened(rest._landscape_over({}), points)
+        except SpectralError:
+            return None
 
     def _error_times_price(self, method: Method[Any]) -> float:
         """Return the expected square error times the price, which more shots would leave alone."""

@@ -145,7 +145,7 @@ def _why_needless(problem: Problem, device: Device, budget: Budget) -> str | Non
         return "the circuit has no two-qubit gate"
     if device.noise.compiles:
         return "the service may compile it away"
-    if budget.exact and device.noise.ignores_scale:
+    if budget.exact:
         return "the values are exact"
     if budget.rates.row_price and not device.costs.row_price:
         return "each gate costs credits"

@@ -12,7 +12,7 @@ from qiskit_spectral.circuits._observables import Terms, short_label
 _MISSED = 2
 # Mitigation is said to harm once its mean square error is this many times the raw one's. It always
 # pays a little for its training (`harm` benchmark).
-_HARM = 1.1
+_HARM = 1.12
 
 
 def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, budget: Budget) -> list[str]:
@@ -46,7 +46,8 @@ def harm_warnings(
     ours = raw = norm = slope = 0.0
     for label, fit in fits.items():
         square = weights.get(label, 0.0) ** 2 * fit.rescaled
-        ours += square * fit.unit * variance(fit.draws).sum()
+        # The bias that training cannot see is in the raw value too.
+        ours += square * fit.unit * variance(fit.draws, NOISE).sum()
         raw += square * (
             max((1 - fit.unit * float(fit.raw @ fit.raw)) / raw_shots, asked) + fit.raw_bias
         )

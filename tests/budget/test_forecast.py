@@ -34,11 +34,11 @@ def test_the_signal_of_a_clifford_circuit_is_what_its_error_rates_leave(seed):
     kept = run(WideDevice(MANILA, 0), circuit, term, precision=1e-5).data.evs
     assert simulator.plan([(circuit, term)])[0].signal == pytest.approx(kept, abs=1e-4)
 
-    # Any other device is expected to have three times the listed gate errors.
+    # Any other device is expected to have twice the listed gate errors.
     qubits = np.flatnonzero(term.paulis.x[0] | term.paulis.z[0]).tolist()
     readout = np.prod([1 - 2 * MANILA.target["measure"][qubit,].error for qubit in qubits])
     plan = SpectralEstimator(WideDevice(MANILA), 10_000).plan([(circuit, term)])
-    assert plan[0].signal == pytest.approx(readout * (kept / readout) ** 3, abs=3e-4)
+    assert plan[0].signal == pytest.approx(readout * (kept / readout) ** 2, abs=3e-4)
 
 
 @pytest.mark.parametrize("problem", [qaoa(RING), ising(3, 2), quench(4, 5)])

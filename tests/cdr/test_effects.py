@@ -19,7 +19,7 @@ def covariance(effects, terms, cells):
         "cell": np.eye(len(cell)),
     }
     total = 0
-    for over, features, _ in effects.values():
+    for over, features, *_ in effects.values():
         flat = features.reshape(len(term), *features.shape[2:])
         total = total + np.einsum("iwq,jvq,ij->iwjv", flat, flat, same[over])
     return total

@@ -202,3 +202,15 @@ def test_a_simulator_is_twirled_only_if_its_errors_are_coherent(error, twirls):
     result = run(estimator, rotation(), "ZI", [0.5])
     assert (result.metadata["twirling"], result.metadata["decoupling"]) == (twirls, False)
     assert abs(result.data.evs - np.cos(0.5)) < 4 * result.data.stds
+
+
+def test_a_large_landscape_is_sharpened_at_the_point_asked_for():
+    circuit, hamiltonian = h2_uccsd()
+    pub = circuit, hamiltonian, [0.1, -0.05, 0.1]
+    plain = run(SpectralEstimator(noisy(), 100_000, seed=0, method="grid"), *pub)
+    estimator = SpectralEstimator(device := noisy(), 100_000, seed=0)
+    first, again = run(estimator, *pub), run(estimator, *pub)
+    assert first.data.stds < 0.8 * plain.data.stds
+    assert abs(first.data.evs - exact(*pub)) < 4 * first.data.stds
+    assert 90_000 < first.metadata["shots"] == device.shots <= 100_000
+    assert (again.data.evs, again.metadata["shots"]) == (first.data.evs, 0)
