@@ -83,10 +83,10 @@ def share_kept_by_pooling(template: Template, points: Array) -> float:
 
 def _lie_close(points: Array) -> bool:
     """Return whether the points are many enough for the directions in which they spread."""
-    return 0 < count_directions(points) <= min(len(points) / MIN_POINTS, _MAX_DIRECTIONS)
+    return 0 < _directions(points) <= min(len(points) / MIN_POINTS, _MAX_DIRECTIONS)
 
 
-def count_directions(points: Array) -> int:
+def _directions(points: Array) -> int:
     """Return the dimension of the space that the points span, as a sample of them shows it."""
     shifts = points[:: max(1, len(points) // _SAMPLED_POINTS)] - points[-1]
     return int(np.linalg.matrix_rank(shifts, tol=1e-9)) if shifts.size else 0

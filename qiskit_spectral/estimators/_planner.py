@@ -17,7 +17,7 @@ from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.budget._budget import Budget, BudgetTooSmall
 from qiskit_spectral.budget._cost import Account, Quote
 from qiskit_spectral.budget._default_budget import count_bare_rows
-from qiskit_spectral.cdr._pooling import MIN_POINTS, count_directions
+from qiskit_spectral.cdr._pooling import MIN_POINTS
 from qiskit_spectral.circuits._observables import measurement_bases
 from qiskit_spectral.circuits._query import Query
 from qiskit_spectral.estimators._options import SpectralOptions, domain_by_column
@@ -268,11 +268,11 @@ class Planner:
 
     @property
     def _is_sweep(self) -> bool:
-        """Whether the pub has many points, and either comes first or has them along one line."""
+        """Whether the pub has many points, and either comes first or has a single parameter."""
         points = self.query.points
         if len(points) < MIN_POINTS:
             return False
-        return not self._account.bare_rows or count_directions(points) == 1
+        return not self._account.bare_rows or points.shape[1] == 1
 
     @cached_property
     def _bare_rows(self) -> int:

@@ -41,6 +41,7 @@ from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey, Surveyed
 from qiskit_spectral.methods._visits import Visits
 from qiskit_spectral.methods._warnings import (
+    LANDSCAPE_HARM,
     drift_warnings,
     fit_warnings,
     folding_warnings,
@@ -288,7 +289,8 @@ class LandscapeMethod(Method[Charted]):
         warnings = outcome.recipe.warnings + fit_warnings(fits, weights, budget)
         warnings += folding_warnings(outcome.shots_for_folding)
         if len(query.points):
-            warnings += harm_warnings(fits, weights, budget, len(query.points) * len(groups))
+            rows = len(query.points) * len(groups)
+            warnings += harm_warnings(fits, weights, budget, rows, LANDSCAPE_HARM)
         if self._sampling.for_one_sweep:
             bare_rows = count_bare_rows(query, len(groups))
             self._visits.charge(query.weights, bare_rows, outcome.receipt, budget.rates)

@@ -28,6 +28,7 @@ from qiskit_spectral.methods._recipe import Recipe
 from qiskit_spectral.methods._survey import Survey, Surveyed
 from qiskit_spectral.methods._visits import Visits
 from qiskit_spectral.methods._warnings import (
+    POINTS_HARM,
     drift_warnings,
     fit_warnings,
     folding_warnings,
@@ -174,7 +175,7 @@ class PointMethod(Method[Values]):
         warnings = (
             *outcome.recipe.warnings,
             *fit_warnings(outcome.fits, weights, survey.budget),
-            *harm_warnings(outcome.fits, weights, survey.budget, rows),
+            *harm_warnings(outcome.fits, weights, survey.budget, rows, POINTS_HARM),
             *folding_warnings(outcome.shots_for_folding),
             *drift_warnings(outcome.jump),
         )

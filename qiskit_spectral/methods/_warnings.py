@@ -10,9 +10,9 @@ from qiskit_spectral.circuits._observables import Terms, short_label
 
 # A precision is missed once errors are this many times as large.
 _MISSED = 2
-# Mitigation is said to harm once its mean square error is this many times the raw one's. It always
-# pays a little for its training (`harm` benchmark).
-_HARM = 1.12
+# Mitigation is said to harm once its mean square error is this many times the raw one's (`harm`
+# benchmark). A landscape may cost more, since it answers later calls too.
+POINTS_HARM, LANDSCAPE_HARM = 1.12, 1.5
 
 
 def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, budget: Budget) -> list[str]:
@@ -39,7 +39,7 @@ def fit_warnings(fits: Mapping[str, TermFit], weights: Terms, budget: Budget) ->
 
 
 def harm_warnings(
-    fits: Mapping[str, TermFit], weights: Terms, budget: Budget, rows: int
+    fits: Mapping[str, TermFit], weights: Terms, budget: Budget, rows: int, tolerance: float
 ) -> list[str]:
     """Say so if the inner estimator, which would run so many rows, should do better."""
     raw_shots, asked = budget.bare_row_shots(rows), budget.goal**2
@@ -52,7 +52,7 @@ def harm_warnings(
             max((1 - fit.unit * float(fit.raw @ fit.raw)) / raw_shots, asked) + fit.raw_bias
         )
         norm, slope = norm + square, slope + square * fit.slope
-    if ours <= _HARM * raw + 1e-18:
+    if ours <= tolerance * raw + 1e-18:
         return []
     return [
         "Mitigation is not expected to beat the raw value here: the device keeps "

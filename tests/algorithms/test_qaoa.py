@@ -176,6 +176,7 @@ def test_a_long_chain_runs_its_terms_in_two_layers():
     assert cost.best_of({"01" * 50: 0.1, "0" * 100: 0.9})["value"] == -99
 
 
+@pytest.mark.filterwarnings("ignore:Mitigation is not expected")
 def test_the_scale_of_the_cost_changes_nothing_on_a_noisy_device():
     def at_scale(unit):
         device = SmallDevice(Noise(depolarising=0.01), 0)

@@ -77,7 +77,7 @@ def test_values_and_shots_under_runtimes_options(options, budget, wrap, simulato
 @pytest.mark.parametrize("route", ROUTES)
 def test_error_bars_hold_in_first_and_later_calls_at_the_default_level(route, simulator):
     """A small version of the `services` benchmark."""
-    results, truths, _ = runtime_calls(simulator, ROUTES[route], "point", range(2), calls=2)
+    results, truths, _ = runtime_calls(simulator, ROUTES[route], "point", range(5), calls=2)
     for own, truth in zip(results, truths, strict=True):
         assert rms([(result.data.evs - truth) / result.data.stds for result in own]) < 1.6
 

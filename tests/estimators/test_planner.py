@@ -15,6 +15,7 @@ from qiskit_aer.noise import (
 )
 
 from benchmarks.devices import Noise, rms
+from benchmarks.problems import h2_uccsd
 from qiskit_spectral import SpectralEstimator, SpectralWarning
 from tests.devices.conftest import MANILA
 from tests.helpers import exact, noisy, rotation, run

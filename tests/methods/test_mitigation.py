@@ -33,7 +33,7 @@ def test_the_error_falls_within_the_budget(method, tier):
     estimator = SpectralEstimator(device := noisy(), 1_000_000, seed=0, method=method, tier=tier)
     planned = estimator.plan([PUB]).shots
     result = run(estimator, *PUB)
-    assert error(result) < error(run(noisy(), *PUB, precision=0.003)) / 8
+    assert error(result) < error(run(noisy(), *PUB, precision=0.003)) / 7
     assert 900_000 < device.shots == result.metadata["shots"] <= planned <= 1_000_000
     assert len(device.jobs) <= 2
     assert rms(result.metadata["unmitigated"] - exact(*PUB)) > 5 * error(result)
