@@ -7,8 +7,17 @@ from functools import partial
 import numpy as np
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeManilaV2, FakeSherbrooke, FakeTorino
 
-from benchmarks.common import SEEDS, SHOTS_PER_BASIS, header, honesty, raw_values, row, run
-from benchmarks.devices import Meter, WideDevice, count_bases, ideal, rms
+from benchmarks.common import (
+    ERROR_BAR_COLUMNS,
+    SEEDS,
+    SHOTS_PER_BASIS,
+    error_bar_figures,
+    header,
+    raw_values,
+    row,
+    run,
+)
+from benchmarks.devices import WideDevice, count_bases, ideal, rms
 from benchmarks.problems import (
     HOUSE,
     device_qaoa,
@@ -23,10 +32,7 @@ from benchmarks.problems import (
 from benchmarks.rough import FIXED_COUPLERS, TUNABLE_COUPLERS, RoughDevice
 from qiskit_spectral import SpectralEstimator
 
-COLUMNS = (
-    *("Task", "Device", "Method", "Raw error", "Mitigated", "Gain"),
-    *("Error in `stds`", "Within two `stds`", "Budget spent"),
-)
+COLUMNS = "Task", "Device", "Method", "Raw error", "Mitigated", "Gain", *ERROR_BAR_COLUMNS
 FAULTS = {"rough": FIXED_COUPLERS, "tunable": TUNABLE_COUPLERS}
 # Two triangles and a bridge.
 BARBELL = [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (3, 5)]
@@ -61,26 +67,13 @@ TASKS = {
 
 
 def score(make_device, pub, truth):
-    """The cells from "Method" on. Each seed is a chip, on which both estimators start afresh."""
+    """The entries from "Method" on. Each seed is a chip, on which both estimators start afresh."""
     budget = SHOTS_PER_BASIS * count_bases(pub[1])
     raw = rms([raw_values(make_device(seed), *pub, budget) - truth for seed in SEEDS])
-    results, spent = [], 0
-    for seed in SEEDS:
-        meter = Meter(make_device(seed))
-        results.append(run(SpectralEstimator(meter, budget, seed), *pub))
-        spent = max(spent, meter.shots / budget)
+    results = [run(SpectralEstimator(make_device(seed), budget, seed), *pub) for seed in SEEDS]
     error = rms([result.data.evs - truth for result in results])
-    gain = f"{raw / error:.1f}×"
-    return steps(results), raw, error, gain, *honesty(results, truth), f"{spent:.0%}"
-
-
-def steps(results):
-    """The methods that ran, and each further step with the runs that chose it, unless all did."""
-    names = sorted({result.metadata["method"] for result in results})
-    for step in ("decoupling", "twirling"):
-        if count := sum(bool(result.metadata.get(step)) for result in results):
-            names.append(step if count == len(results) else f"{step} {count}/{len(results)}")
-    return ", ".join(names)
+    methods = ", ".join(sorted({result.metadata["method"] for result in results}))
+    return methods, raw, error, f"{raw / error:.1f}×", *error_bar_figures(results, truth)
 
 
 def main():

@@ -1,7 +1,8 @@
-"""Accuracy and honesty over jobs drawn at random, and what each part of the model is worth.
+"""Errors and error bars over jobs drawn at random, and what each part of the model is worth.
 
 Each job draws its circuit, observables, points, chip and optimisation level, and takes one of three
-budgets. Its rows are measured once. The last table refits them with one effect taken out at a time.
+budgets. It is measured once, on one tile. The last table fits the same data again, with one part of
+the model taken out at a time.
 """
 
 import os
@@ -17,7 +18,7 @@ import numpy as np
 from qiskit import generate_preset_pass_manager
 from qiskit_ibm_runtime import fake_provider
 
-from benchmarks.common import header, row, run
+from benchmarks.common import ERROR_BAR_COLUMNS, header, row, run
 from benchmarks.devices import count_bases
 from benchmarks.extrapolation import extrapolated
 from benchmarks.families import SMALL, WIDE
@@ -31,25 +32,32 @@ from qiskit_spectral.results._charts import Chart, Charted
 # For each measurement basis.
 BUDGETS = (10_000, 60_000, 400_000)
 CHIPS = ("FakeKingston", "FakeFez", "FakeTorino", "FakeBrisbane")
-# Other values give other jobs.
-FIRST, JOBS = int(os.environ.get("CENSUS_FIRST", "0")), int(os.environ.get("CENSUS_JOBS", "9"))
+# Other values give other jobs. Tune on those, and keep these for the manual.
+FIRST, JOBS = int(os.environ.get("CENSUS_FIRST", "100")), int(os.environ.get("CENSUS_JOBS", "9"))
 # Added to each error in quadrature, so that one lucky value cannot sway a geometric mean.
 _LUCK = 0.5
 _WIDTHS = {
-    "The trend with branching": ["trend"],
-    "Each class's own loss": ["path"],
-    "Drift": ["drift"],
-    "The bend": ["bend"],
-    "The excess h": ["pub_excess", "site_excess", "cell_excess"],
+    "The loss may depend on how many rotations a path meets": ["trend"],
+    "Each path has a loss of its own": ["path"],
+    "The noise may drift": ["drift"],
+    "The folded noise scale is uncertain": ["bend"],
+    "Your circuit may lose more or less than its training": [
+        "pub_excess",
+        "site_excess",
+        "cell_excess",
+    ],
+    "That difference is sometimes large": ["tail"],
 }
 _STEPS = {
-    "The weights w of trained paths": mock.patch.object(
+    "Trained paths are corrected one by one": mock.patch.object(
         _inference, "even_out", lambda *arguments: 0 * arguments[3]
     ),
-    "Shrinking coefficients": mock.patch.object(
+    "Fourier coefficients within the noise are shrunk": mock.patch.object(
         _inference, "shrink", lambda draws, *_: np.ones(len(draws))
     ),
-    "Pooling sweeps": mock.patch.object(_point, "pool", lambda _, __, draws: (draws, False)),
+    "The points of a sweep are filtered together": mock.patch.object(
+        _point, "pool", lambda _, __, draws: (draws, False)
+    ),
 }
 
 
@@ -82,6 +90,7 @@ def drawn(family, number):
     return backend, pub, values, BUDGETS[number % len(BUDGETS)]
 
 
+@cache
 def measured(family, number, **options):
     backend, pub, ideal, shots = drawn(family, number)
     observables, precision = [row[0] for row in pub[1]], (shots // len(pub[2])) ** -0.5
@@ -111,9 +120,9 @@ def measured(family, number, **options):
 
     raw = score(run(device(), *pub, precision=precision).data.evs)[0]
     rival = score(extrapolated(device(), *pub, shots))[0] if family in WIDE else np.nan
-    timed = SpectralEstimator.from_backend(backend, shot_budget=budget, **options)
+    timed = SpectralEstimator.from_backend(backend, shot_budget=budget, tiles=1, **options)
     result, refit = recorded(
-        SpectralEstimator(device(), budget, number, progress=False, **options), pub
+        SpectralEstimator(device(), budget, number, tiles=1, progress=False, **options), pub
     )
     seconds = timed.plan([pub]).seconds / count_bases(observables[0]) if not options else np.nan
     return Job(family.__name__, shots, seconds, raw, rival, score, result, refit)
@@ -147,9 +156,9 @@ def typical(errors):
 
 
 def figures(jobs, results=None):
-    """The typical error, and the cells on honesty."""
+    """The typical error, and the entries of ``COVERAGE_COLUMNS``."""
     pairs = zip(jobs, results or [job.result for job in jobs], strict=True)
-    errors, *others = np.transpose([job.score(own.data.evs, own.data.stds) for job, own in pairs])
+    errors, *others = np.transpose([job.score(fit.data.evs, fit.data.stds) for job, fit in pairs])
     squares, covered, far = np.mean(others, axis=1)
     return typical(errors), f"{squares**0.5:.2f}", f"{covered:.0%}", f"{far:.1%}"
 
@@ -160,31 +169,31 @@ def all_jobs(families=SMALL + WIDE, **options):
     ]
 
 
-HONESTY = "Error in `stds`", "Within two `stds`", "Beyond four"
+COVERAGE_COLUMNS = *ERROR_BAR_COLUMNS, "Beyond four"
 
 
 def main():
     jobs = all_jobs()
-    header("Jobs", "Gain", "Gain of extrapolation", "Error over shot noise", *HONESTY)
+    header("Jobs", "Gain", "Gain of extrapolation", "Error ÷ shot noise", *COVERAGE_COLUMNS)
     sets = {f.__name__: [job for job in jobs if job.family == f.__name__] for f in SMALL + WIDE}
     for budget in sorted({job.budget for job in jobs}):
         chosen = [job for job in jobs if job.budget == budget]
         sets[f"{budget:,} shots, {np.median([job.seconds for job in chosen]):.0f} s"] = chosen
     for name, chosen in (sets | {"All": jobs}).items():
-        (error, *honesty), raw = figures(chosen), typical([job.raw for job in chosen])
+        (error, *coverage), raw = figures(chosen), typical([job.raw for job in chosen])
         rival = raw / typical([job.rival for job in chosen])
         row(
             name,
             f"{raw / error:.1f}×",
             rival if np.isnan(rival) else f"{rival:.1f}×",
             f"{error:.1f}",
-            *honesty,
+            *coverage,
         )
 
-    header("Taken out", "Error, relative to the whole model", *HONESTY)
+    header("Taken out", "Error ÷ that of the whole model", *COVERAGE_COLUMNS)
     whole = figures(jobs)[0]
     for name in (*_WIDTHS, *_STEPS):
         prior = Prior(**dict.fromkeys(_WIDTHS.get(name, ()), 0.0))
         with _STEPS.get(name, ExitStack()):
-            error, *honesty = figures(jobs, [job.refit(prior) for job in jobs])
-        row(name, f"{error / whole:.2f}", *honesty)
+            error, *coverage = figures(jobs, [job.refit(prior) for job in jobs])
+        row(name, f"{error / whole:.2f}", *coverage)

@@ -9,6 +9,7 @@ from benchmarks.devices import count_bases, rms
 # What the paper spent on one QAOA landscape: a 13 × 13 grid and as many training rows.
 SHOTS_PER_BASIS = 2 * 13 * 13 * 8192
 SEEDS = range(3)
+ERROR_BAR_COLUMNS = "Error ÷ error bar", "Within two `stds`"
 
 
 def run(estimator, *pub, precision=None):
@@ -23,7 +24,7 @@ def raw_values(device, circuit, observable, points, budget):
     return run(device, circuit, observable, points, precision=(shots - 1e-3) ** -0.5).data.evs
 
 
-def honesty(results, truth):
+def error_bar_figures(results, truth):
     """The RMS error over the RMS of ``stds``, and the share of values within two ``stds``."""
     errors = np.array([result.data.evs - truth for result in results])
     stds = np.array([result.data.stds for result in results])
@@ -36,7 +37,7 @@ def header(*names):
     print("|---" * len(names) + "|")
 
 
-def row(*cells):
-    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+def row(*entries):
+    texts = (f"{entry:.3g}" if isinstance(entry, float) else str(entry) for entry in entries)
     texts = ("–" if text == "nan" else text for text in texts)
     print(f"| {' | '.join(texts)} |", flush=True)

@@ -24,10 +24,10 @@ NOISES = {
 PROBLEMS = {"QAOA": qaoa(RING), "SU2": ising(4, 2)}
 BUDGETS = (10_000, 300_000)
 # Fewer could not tell a ratio of 1.1 from chance.
-SEEDS = range(10)
+SEEDS = range(100, 110)
 
 
-def cell(problem, make_device, budget):
+def error_ratio(problem, make_device, budget):
     points = random_points(problem[0], 20)
     truth, raw, results = ideal(*problem, points), [], []
     for seed in SEEDS:
@@ -38,15 +38,15 @@ def cell(problem, make_device, budget):
     return f"{ratio:.2f} ({warned})" if warned else f"{ratio:.2f}"
 
 
-def cells(problems, make_device):
-    return (cell(problem, make_device, budget) for problem in problems for budget in BUDGETS)
+def error_ratios(problems, make_device):
+    return (error_ratio(problem, make_device, budget) for problem in problems for budget in BUDGETS)
 
 
 def main():
     header("Noise", *(f"{name}, {budget:,} shots" for name in PROBLEMS for budget in BUDGETS))
     for name, noise in NOISES.items():
-        row(name, *cells(PROBLEMS.values(), partial(SmallDevice, noise)))
+        row(name, *error_ratios(PROBLEMS.values(), partial(SmallDevice, noise)))
     backend = FakeManilaV2()
     isa = [transpiled(problem, backend) for problem in PROBLEMS.values()]
     for name, faults in (("smooth device", SMOOTH), ("rough device", FIXED_COUPLERS)):
-        row(name, *cells(isa, partial(RoughDevice, backend, faults=faults)))
+        row(name, *error_ratios(isa, partial(RoughDevice, backend, faults=faults)))

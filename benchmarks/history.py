@@ -1,7 +1,7 @@
 """The history filter in 200 calls on 16 parameters: medians over three seeds.
 
-The value error is the RMS over the last 100 calls. The final gap is the ideal energy at the
-optimiser's result, above the ground state's.
+The value error is the RMS over the last 100 calls. The last two columns give the ideal energy at
+the optimiser's result, above the ground energy.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def optimise(optimizer, history, seed):
 
 
 def main():
-    header("Optimiser", "Value error, off", "on", "Final gap, off", "on")
+    header("Optimiser", "Value error, off", "on", "Above the ground energy, off", "on")
     for name, optimizer in OPTIMIZERS.items():
         runs = [[optimise(optimizer, on, seed) for seed in range(3)] for on in (False, True)]
         row(name, *np.median(runs, axis=1).T.ravel())

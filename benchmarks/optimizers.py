@@ -1,9 +1,8 @@
 """Whole VQE runs on the rough device at two million shots, and the optimiser's own time.
 
-The gap is the ideal energy at the parameters found, above the ground energy, as a median over three
+The table gives the ideal energy at the parameters found, above the ground energy, over random
 starts. NFT and SPSA make 240 calls on the bare device. SpectralOptimizer makes 21, on the bare
-device and through SpectralEstimator; the misreport is the latter's distance from the ideal energy.
-The starts are random, but for one column: that is through SpectralEstimator from all zeros.
+device and through SpectralEstimator. The reported energy is the one that the optimiser returns.
 """
 
 import time
@@ -18,23 +17,26 @@ from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from benchmarks.common import header, raw_values, row
-from benchmarks.devices import Meter, ideal
+from benchmarks.devices import ideal
 from benchmarks.problems import heisenberg, ising, transpiled
 from benchmarks.rough import RoughDevice
 from qiskit_spectral import SpectralEstimator
 from qiskit_spectral.algorithms import SpectralOptimizer
 
-SHOTS, RIVAL_CALLS, ROUNDS, STARTS = 2_000_000, 240, 20, 3
+SHOTS, RIVAL_CALLS, ROUNDS, STARTS = 2_000_000, 240, 20, 6
 BACKEND = FakeManilaV2()
 PROBLEMS = {
-    "Ising, 20 parameters": (real_amplitudes(5, reps=3, entanglement="linear"), ising(5, 1)[1]),
-    "Ising, 24": ising(4, 2),
-    "Heisenberg, 16": (real_amplitudes(4, reps=3, entanglement="linear"), heisenberg(4, 1)[1]),
+    "Heisenberg, 16 parameters": (
+        real_amplitudes(4, reps=3, entanglement="linear"),
+        heisenberg(4, 1)[1],
+    ),
+    "Ising, 24 parameters": ising(4, 2),
 }
+CONTESTANTS = "NFT, bare", "SPSA, bare", "Ours, bare", "Ours, mitigated"
 
 
 def race(problem, seed):
-    """The energy that each contestant reaches, then our misreport and our jobs."""
+    """Return the ideal energy that each of ``CONTESTANTS`` reaches, and the one that it reports."""
     (circuit, observable), (isa, mapped) = problem, transpiled(problem, BACKEND)
     start = np.random.default_rng(seed).uniform(-1, 1, circuit.num_parameters)
     ours = SpectralOptimizer(isa, observable, ROUNDS, seed)
@@ -45,34 +47,36 @@ def race(problem, seed):
         def cost(points):
             return raw_values(device, isa, mapped, np.atleast_2d(points), SHOTS // calls).squeeze()
 
-        return optimizer.minimize(cost, start.copy()).x
+        found = optimizer.minimize(cost, start.copy())
+        return found.x, found.fun
 
-    points = [
+    def mitigated():
+        estimator = SpectralEstimator(RoughDevice(BACKEND, seed), SHOTS // (ROUNDS + 1), seed)
+        solver = VQE(estimator, isa, ours, initial_point=start)
+        with warnings.catch_warnings(action="ignore"):
+            found = solver.compute_minimum_eigenvalue(observable)
+        return found.optimal_point, found.eigenvalue
+
+    points, reported = zip(
         bare(NFT(maxfev=RIVAL_CALLS, maxiter=RIVAL_CALLS), RIVAL_CALLS),
         bare(SPSA((RIVAL_CALLS - 50) // 2), RIVAL_CALLS),
         bare(ours, ROUNDS + 1),
-    ]
-
-    def mitigated(initial_point):
-        estimator = SpectralEstimator(
-            meter := Meter(RoughDevice(BACKEND, seed)), SHOTS // (ROUNDS + 1), seed
-        )
-        solver = VQE(estimator, isa, ours, initial_point=initial_point)
-        with warnings.catch_warnings(action="ignore"):
-            return solver.compute_minimum_eigenvalue(observable), len(meter.jobs)
-
-    (found, jobs), (from_zeros, _) = mitigated(start), mitigated(np.zeros_like(start))
-    energies = ideal(circuit, observable, [*points, found.optimal_point, from_zeros.optimal_point])
-    return *energies, abs(found.eigenvalue - energies[-2]), jobs
+        mitigated(),
+        strict=True,
+    )
+    return ideal(circuit, observable, list(points)), np.array(reported, float)
 
 
 def loops():
-    contestants = "NFT", "SPSA", "Ours, bare", "Ours", "Ours, from zeros"
-    header("Problem", *contestants, "Gain", "Misreport", "Jobs")
+    columns = "Above the ground energy, median", "By start", "Error of the reported energy"
+    header("Problem", "Optimiser", *columns)
     for name, problem in PROBLEMS.items():
-        *energies, misreport, jobs = np.median([race(problem, s) for s in range(STARTS)], axis=0)
-        gaps = energies - np.linalg.eigvalsh(problem[1].to_matrix())[0]
-        row(name, *gaps, min(gaps[:2]) / gaps[-2], misreport, int(jobs))
+        reached, reported = np.transpose([race(problem, s) for s in range(STARTS)], (1, 2, 0))
+        gaps = reached - np.linalg.eigvalsh(problem[1].to_matrix())[0]
+        errors = np.median(abs(reported - reached), axis=1)
+        for contestant, by_start, error in zip(CONTESTANTS, gaps, errors, strict=True):
+            listed = ", ".join(f"{gap:.2f}" for gap in by_start)
+            row(name, contestant, np.median(by_start), listed, error)
 
 
 def own_time(problem, rounds):

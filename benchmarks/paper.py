@@ -1,6 +1,6 @@
 """The paper's four experiments on simulations of its devices, at 8,192 shots a row.
 
-Each cell is the cosine similarity and the Euclidean distance to the ideal spectrum. In brackets
+Each entry is the cosine similarity and the Euclidean distance to the ideal spectrum. In brackets
 are the paper's figures, which were measured on real hardware. Our default gets the same shots as
 one of the paper's methods. QAOA is too wide for the rough device, and has Pauli noise.
 """
@@ -72,10 +72,10 @@ def main():
     for name, problem, backend, make_device, kept, factor in experiments():
         isa = transpiled(problem, backend)
         truth = SpectralEstimator(WideDevice()).landscape(*isa, precision=0).spectrum
-        cells = [
+        entries = [
             f"{own.cosine_similarity(truth):.3f}/{own.distance(truth):.3f}"
             for own in spectra(isa, make_device(backend, 0), kept, factor)
         ]
         for index, published in enumerate(HARDWARE.get(name, "").split()):
-            cells[index] += f" ({published})"
-        row(name, *cells)
+            entries[index] += f" ({published})"
+        row(name, *entries)

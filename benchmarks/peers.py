@@ -1,6 +1,6 @@
 """RMS error at ten points against other tools, at equal shots.
 
-Each rival has the best of its settings, chosen with hindsight for each cell. MITIQ_PYTHON names the
+Each rival has the best of its settings, chosen afterwards for each entry. MITIQ_PYTHON names the
 Python of Mitiq's own environment; see docs/benchmarks.md. The plot goes to docs/images/peers.png.
 
 The rivals are slow, and do not depend on our code. If PEERS_CACHE names a JSON file, their figures

@@ -9,7 +9,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2, Executor
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeGuadalupeV2, FakeManilaV2, FakeTorino
 
-from benchmarks.common import SHOTS_PER_BASIS, header, honesty, row, run
+from benchmarks.common import SHOTS_PER_BASIS, error_bar_figures, header, row, run
 from benchmarks.devices import Meter, aer_device, ideal, rms
 from benchmarks.ibm import Service, executions
 from benchmarks.problems import HOUSE, PAPER_EDGES, device_qaoa, qaoa, random_points, transpiled
@@ -55,13 +55,13 @@ def error_bars():
     columns = "Grid", "Point, first call", "Point, second call", "Shots reported / run"
     header("Runtime's default options", *columns)
     for name, route in ROUTES.items():
-        cells, ratios = [], []
+        entries, ratios = [], []
         for method, calls in [("grid", 1), ("point", 2)]:
             results, truths, ratio = runtime_calls(backend, route, method, SEEDS, calls)
             ratios.append(ratio)
             for own, truth in zip(results, truths, strict=True):
-                cells.append("{1} ({0})".format(*honesty(own, truth)))
-        row(name, *cells, f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.3f}")
+                entries.append("{1} ({0})".format(*error_bar_figures(own, truth)))
+        row(name, *entries, f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.3f}")
 
 
 def simulation():
@@ -73,7 +73,7 @@ def simulation():
     pub = transpiled(problem, backend)
     wrapping = SpectralEstimator(aer_device(backend), **options)
     direct = SpectralEstimator.from_backend(simulator, **options)
-    large = SpectralEstimator.from_backend(FakeTorino(), **options)
+    large = SpectralEstimator.from_backend(FakeTorino(), tiles=1, **options)
     for task, name, estimator, logical, given in [
         ("QAOA, 8 qubits, Aer", "Wrapping `BackendEstimatorV2`", wrapping, problem, pub),
         ("QAOA, 8 qubits, Aer", "`from_backend`", direct, problem, pub),
@@ -90,7 +90,7 @@ def preparation():
     (circuit, observable), service = device_qaoa(backend), Service(backend)
     service._run, labels = _stop, observable.paulis.to_labels()
     inner = SpectralEstimator.from_backend(service.backend()).inner
-    header(f"800 rows of {len(labels)} terms, for IBM", "Angles a row", "CPU seconds")
+    header(f"800 circuits of {len(labels)} terms, for IBM", "Angles a circuit", "CPU seconds")
     for name, on in [("As transpiled", False), ("Twirled and decoupled", True)]:
         estimator = SpectralEstimator(meter := Meter(inner), 10**7, 0, twirling=on, decoupling=on)
         with suppress(SpectralError):

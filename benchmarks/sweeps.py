@@ -1,8 +1,7 @@
 """The prior that falls with frequency, on sweeps of a Trotter quench.
 
-The gain is the RMS error before over that after, and the honesty is the error after over its error
-bar. Fits get Gaussian noise of 0.05, over 20 seeds. Pooling gets the point method's values on the
-rough device, over six.
+The gain is the RMS error before over that after. Fits get Gaussian noise of 0.05, over 20 seeds.
+Pooling gets the point method's values on the rough device, over six.
 """
 
 import time
@@ -21,18 +20,19 @@ NOISE = 0.05
 
 
 def fits():
-    header("Points", "t up to", "Gain", "Honesty", "Gain with stds", "Honesty", "Seconds a fit")
+    columns = "Gain", "Error ÷ error bar", "Gain, given `stds`", "Error ÷ error bar, given `stds`"
+    header("Points", "t up to", *columns, "Seconds a fit")
     problem = quench(5, 12)
     support = frequency_support(*problem, tier="bounds")
     for count, end in [(50, 2.5), (20, 2.5), (50, 10), (20, 10), (50, 40)]:
-        times, cells = np.linspace(0, end, count)[:, None], []
+        times, entries = np.linspace(0, end, count)[:, None], []
         truth, start = ideal(*problem, times), time.process_time()
         noise = np.random.default_rng(0).normal(0, NOISE, (20, count))
         for stds in (None, NOISE):
             own = [Spectrum.fit(times, truth + n, support, stds=stds, prior="decay") for n in noise]
             error = rms([fit(times) - truth for fit in own])
-            cells += [rms(noise) / error, error / rms([fit.std(times) for fit in own])]
-        row(count, end, *cells, (time.process_time() - start) / (2 * len(noise)))
+            entries += [rms(noise) / error, error / rms([fit.std(times) for fit in own])]
+        row(count, end, *entries, (time.process_time() - start) / (2 * len(noise)))
 
 
 def hardware(path):
@@ -52,7 +52,9 @@ def hardware(path):
 
 
 def pooling():
-    header("Points", "t up to", "Shots", "Error, apart", "pooled", "Honesty, apart", "pooled")
+    header(
+        "Points", "t up to", "Shots", "Error, apart", "Pooled", "Error ÷ error bar, apart", "Pooled"
+    )
     problem, backend = quench(4, 4), FakeManilaV2()
     isa = transpiled(problem, backend)
 

@@ -2,7 +2,7 @@
 
 An error is the RMS distance from the ideal values, over the norm of the observable's weights. Where
 a job asks for a sum and its terms, the sum counts as much as all the terms together. Each part
-takes a few minutes: ``python -m benchmarks.tiles headline --first 100``.
+takes a few minutes: ``python -m benchmarks.tiles headline``.
 """
 
 import argparse
@@ -32,6 +32,8 @@ from benchmarks.uneven import SECONDS_A_SHOT, UnevenDevice
 from qiskit_spectral import SpectralEstimator
 
 ALL_TILES = 40
+# The first draw of the manual's tables. Tune on other draws.
+FIRST = 100
 HERONS = ("FakeKingston", "FakeFez", "FakeTorino")
 VQE_SHOTS, ROUGH_SHOTS = 20_000, 30_000
 CONDITIONS = {
@@ -77,8 +79,8 @@ def contest(draw, isa, new_device, shots, seed):
 
     def score(result, seconds):
         errors, stds = abs(result.data.evs - draw.values), result.data.stds
-        cells = (errors / np.c_[norms]) ** 2, errors <= 2 * stds, errors > 4 * stds
-        means = (np.average(cell.mean(axis=1), weights=weights) for cell in cells)
+        measures = (errors / np.c_[norms]) ** 2, errors <= 2 * stds, errors > 4 * stds
+        means = (np.average(each.mean(axis=1), weights=weights) for each in measures)
         return Score(*means, result.metadata.get("tiles", 1), seconds)
 
     row_shots = shots // (len(draw.points) * count_bases(observables[0]))
@@ -89,7 +91,7 @@ def contest(draw, isa, new_device, shots, seed):
     return scores
 
 
-def cells(families):
+def figures(families):
     """Return the ``COLUMNS`` for scores by family, draw and contestant.
 
     An error is the RMS within each family, and the geometric mean over families.
@@ -105,7 +107,7 @@ def cells(families):
     )
 
 
-def headline(first=0, draws=3, seconds=(5, 30)):
+def headline(first=FIRST, draws=5, seconds=(5, 30)):
     """The small families on the uneven device, at equal seconds of shots.
 
     Each job draws its circuit, its chip among three Herons, and that chip's noise. The seconds are
@@ -118,7 +120,7 @@ def headline(first=0, draws=3, seconds=(5, 30)):
 
         def report(name, families, budget=budget):
             spent = Score(*np.mean(families, axis=(0, 1)).T).seconds[1:]
-            row(f"{budget:g} s", name, *cells(families), *(f"{each:.0f}" for each in spent))
+            row(f"{budget:g} s", name, *figures(families), *(f"{each:.0f}" for each in spent))
 
         for family in SMALL:
             numbers = range(first, first + draws)
@@ -135,7 +137,7 @@ def _drawn_contest(family, number, shots):
     return contest(draw, isa, lambda: UnevenDevice(backend, name), shots, number)
 
 
-def vqe(first=0, draws=4, iterations=100):
+def vqe(first=FIRST, draws=4, iterations=100):
     """Whole SPSA runs on 24 parameters, on the uneven device at the rates of FakeKingston.
 
     The gap is the ideal energy at the parameters found, above the ground energy. A seed sets the
@@ -160,14 +162,15 @@ def vqe(first=0, draws=4, iterations=100):
         optimizer.set_max_evals_grouped(2)
         return float(ideal(*problem, optimizer.minimize(energies, np.full(24, 0.3)).x) - ground)
 
-    def report(name, shots, gaps):
-        row(name, shots, float(np.mean(gaps)), ", ".join(f"{each:.3f}" for each in gaps))
+    def report(name, tiles, shots, gaps):
+        row(name, tiles, shots, float(np.mean(gaps)), ", ".join(f"{each:.3f}" for each in gaps))
 
-    header("Estimator", "Shots a run", "Mean gap", "Gap by seed")
+    header("Estimator", "Tiles", "Shots a run", "Above the ground energy, mean", "By seed")
     seeds = range(first, first + draws)
-    report("Exact values", "–", [gap(StatevectorEstimator(), problem, seed) for seed in seeds])
+    exact = [gap(StatevectorEstimator(), problem, seed) for seed in seeds]
+    report("Exact values", "–", "–", exact)
     for name, (shots, tiles) in contestants.items():
-        devices, gaps = [UnevenDevice(backend, seed) for seed in seeds], []
+        devices, gaps, used = [UnevenDevice(backend, seed) for seed in seeds], [], 1
         for seed, device in zip(seeds, devices, strict=True):
             if tiles is None:
                 gaps.append(
@@ -176,10 +179,11 @@ def vqe(first=0, draws=4, iterations=100):
             else:
                 ours = SpectralEstimator(device, shots, seed, tiles=tiles, progress=False)
                 gaps.append(gap(ours, isa, seed))
-        report(name, f"{np.mean([device.shots for device in devices]):,.0f}", gaps)
+                used = ours.plan([(*isa, np.zeros((2, 24)))])[0].tiles
+        report(name, used, f"{np.mean([device.shots for device in devices]):,.0f}", gaps)
 
 
-def rough(first=0, draws=5):
+def rough(first=FIRST, draws=5):
     """Three-qubit Trotter steps, QAOA and VQE energies on the rough device, at 30,000 shots.
 
     The chip has room for eight tiles, in pairs that are one idle qubit apart. The two tiles of a
@@ -200,7 +204,7 @@ def rough(first=0, draws=5):
     header("Noise", *COLUMNS)
     seeds = range(first, first + draws)
     for name, faults in CONDITIONS.items():
-        row(name, *cells([[drawn_contest(*job, faults, s) for s in seeds] for job in problems]))
+        row(name, *figures([[drawn_contest(*job, faults, s) for s in seeds] for job in problems]))
 
 
 def paired_chip(model, pairs):
