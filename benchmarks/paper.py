@@ -51,13 +51,17 @@ def experiments():
 
 
 def spectra(problem, device, kept, factor):
-    """The three filters ask for the same rows, so a store lets them share one measurement."""
+    """The three filters ask for the same rows, so a store lets them share one measurement.
+
+    The device needs a name for that, since its attributes change as it drifts.
+    """
     with tempfile.TemporaryDirectory() as store:
         landscapes = [
             SpectralEstimator(
                 device,
                 seed=0,
                 store=store,
+                device_name="one chip",
                 preset=PaperPreset(kept_rotations=kept, filter=name, threshold_factor=factor),
             ).landscape(*problem, precision=8191.5**-0.5)
             for name in FILTERS
