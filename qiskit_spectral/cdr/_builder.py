@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_spectral._arrays import Array
 from qiskit_spectral._hashing import generator
-from qiskit_spectral.analysis._losses import Losses, listed_losses
+from qiskit_spectral.analysis._losses import Losses, listed_losses, lists_errors
 from qiskit_spectral.analysis._problem import Problem
 from qiskit_spectral.analysis._sampling import Draws, draw_paths
 from qiskit_spectral.cdr._groups import Group
@@ -104,12 +104,14 @@ class GroupBuilder:
         split_fields = [np.split(field, ends) for field in listed]
         losses = [Losses(*fields) for fields in zip(*split_fields, strict=True)]
 
+        # Noisy frames call for many rows, which a mere guess at the losses does not justify.
+        has_rates = lists_errors(self._problem)
         groups = []
         for index, (table, loss) in enumerate(zip(tables, losses, strict=True)):
             total, foldable = loss.expected(error_factor)
             mixture, factors = Mixture.forecast(tiling, total, foldable)
             outlook = Outlook.before_any_row(
-                table, factors * total, factors * foldable, mixture.variance(1)
+                table, factors * total, factors * foldable, has_rates * mixture.variance(1)
             )
             group = Group(
                 labels=self._bases[index],

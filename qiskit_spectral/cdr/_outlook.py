@@ -39,9 +39,12 @@ class Outlook(NamedTuple):
 
     @classmethod
     def before_any_row(
-        cls, table: TrainingTable, loss: Array, foldable: Array, shot_variance: Array
+        cls, table: TrainingTable, loss: Array, foldable: Array, frame_scale: Array
     ) -> Outlook:
-        """Return the outlook for the losses that a device's listed error rates suggest."""
+        """Return the outlook for the losses that a device's listed error rates suggest.
+
+        ``frame_scale`` multiplies the variance that frames would add on a rough device's one tile.
+        """
         sizes = [(paths.power, paths.untrained) if paths else (0, 0) for paths in table.terms]
         power, untrained = np.transpose(sizes)
         share, spread = share_of(untrained), Prior.path * foldable
@@ -55,7 +58,7 @@ class Outlook(NamedTuple):
             share=share,
             open=spread * np.sqrt(power) / 2,
             chance=spread * np.sqrt(table.classes.luck.sum(axis=1)),
-            frames=_FRAMES_PER_LOSS * loss * np.exp(-loss) * shot_variance,
+            frames=_FRAMES_PER_LOSS * loss * np.exp(-loss) * frame_scale,
         )
 
     @classmethod

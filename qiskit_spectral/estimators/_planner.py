@@ -153,7 +153,7 @@ class Planner:
             return self._points_instead(whole)
         quote = whole.quote()
         # A cap on shots makes a landscape look cheap that would miss the precision.
-        falls_short = self.budget.goal and whole.forecast().error > _AS_PRECISE * self._good_enough
+        falls_short = self.budget.goal and whole.forecast().error > self._good_enough
         if self._buys(quote) and not falls_short:
             return self._sharpened(whole) or whole
         try:

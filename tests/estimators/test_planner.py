@@ -205,6 +205,7 @@ def test_a_simulator_is_twirled_only_if_its_errors_are_coherent(error, twirls):
     assert abs(result.data.evs - np.cos(0.5)) < 4 * result.data.stds
 
 
+@pytest.mark.filterwarnings("ignore:Training could not fix a slope")
 def test_a_large_landscape_is_sharpened_at_the_point_asked_for():
     circuit, hamiltonian = h2_uccsd()
     pub = circuit, hamiltonian, [0.1, -0.05, 0.1]

@@ -47,7 +47,7 @@ class Changing(Meter):
         ({"method": "grid"}, 12),
         ({"method": "sparse"}, 12),
         ({"method": "point"}, 6),
-        ({"domain": (0, 6.3)}, 12),
+        ({"domain": (0, 6.3)}, 10),
     ],
     ids=str,
 )
