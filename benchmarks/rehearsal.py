@@ -17,6 +17,9 @@ from benchmarks.devices import rms
 from benchmarks.problems import qaoa
 from qiskit_spectral import SpectralEstimator
 
+# The errors of one landscape move together, so one run says little about its error bars.
+SEEDS = range(6)
+
 
 def qaoa_landscape(width=100):
     """One layer on a chain, on a 15 × 15 grid, and its closed form."""
@@ -57,14 +60,15 @@ def _free_spins(width, steps, coupling, field):
 
 def on_kingston(problem):
     pub, ideal = problem()
-    result = run(SpectralEstimator.from_backend(FakeKingston(), seed=0), *pub)
-    method, tiles, shots = (result.metadata[key] for key in ("method", "tiles", "shots"))
-    error = rms(result.data.evs - ideal)
-    return method, tiles, f"{shots:,}", error, *error_bar_figures([result], ideal)
+    estimators = (SpectralEstimator.from_backend(FakeKingston(), seed=seed) for seed in SEEDS)
+    results = [run(estimator, *pub) for estimator in estimators]
+    method, tiles, shots = (results[0].metadata[key] for key in ("method", "tiles", "shots"))
+    error = rms([result.data.evs - ideal for result in results])
+    return method, tiles, f"{shots:,}", error, *error_bar_figures(results, ideal)
 
 
 def measured(work, *arguments):
-    """What ``work`` returns, then its seconds of CPU and peak gigabytes, in a fresh process."""
+    """What ``work`` returns, then its CPU seconds a seed and peak gigabytes, in a fresh process."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_with_costs, work, *arguments).result()
 
@@ -73,11 +77,11 @@ def _with_costs(work, *arguments):
     entries = work(*arguments)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return *entries, f"{time.process_time():.0f}", f"{peak / 1e9:.2f}"
+    return *entries, f"{time.process_time() / len(SEEDS):.0f}", f"{peak / 1e9:.2f}"
 
 
 def main():
     names = "Method", "Tiles", "Shots", "Error", *ERROR_BAR_COLUMNS
-    header("Problem", *names, "CPU seconds", "GB")
+    header("Problem", *names, "CPU seconds a run", "GB")
     row("QAOA landscape, 100 qubits", *measured(on_kingston, qaoa_landscape))
     row("Ising chain, 50 qubits, 10 steps", *measured(on_kingston, ising_chain))

@@ -1,4 +1,4 @@
-"""Error bars and shot counts in Runtime's local mode, and the time that ``from_backend`` takes."""
+"""Error bars and shot counts in Runtime's local mode, and the time to prepare a job for IBM."""
 
 import time
 from contextlib import suppress
@@ -7,12 +7,12 @@ from unittest.mock import patch
 import numpy as np
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2, Executor
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeGuadalupeV2, FakeManilaV2, FakeTorino
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
-from benchmarks.common import SHOTS_PER_BASIS, error_bar_figures, header, row, run
-from benchmarks.devices import Meter, aer_device, ideal, rms
+from benchmarks.common import error_bar_figures, header, row, run
+from benchmarks.devices import Meter, ideal
 from benchmarks.ibm import Service, executions
-from benchmarks.problems import HOUSE, PAPER_EDGES, device_qaoa, qaoa, random_points, transpiled
+from benchmarks.problems import device_qaoa, qaoa, random_points, transpiled
 from qiskit_spectral import SpectralError, SpectralEstimator
 
 SEEDS, BUDGET, POINTS = range(30), 6_000, 4
@@ -64,26 +64,6 @@ def error_bars():
         row(name, *entries, f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.3f}")
 
 
-def simulation():
-    header("One call", "Estimator", "CPU seconds", "RMS error")
-    backend, problem = FakeGuadalupeV2(), qaoa(PAPER_EDGES)
-    simulator = AerSimulator.from_backend(backend, method="density_matrix")
-    # Folded rows would double the time of the slower way, and tell no more about its speed.
-    options = {"shot_budget": SHOTS_PER_BASIS, "seed": 0, "noise_scale": 1}
-    pub = transpiled(problem, backend)
-    wrapping = SpectralEstimator(aer_device(backend), **options)
-    direct = SpectralEstimator.from_backend(simulator, **options)
-    large = SpectralEstimator.from_backend(FakeTorino(), tiles=1, **options)
-    for task, name, estimator, logical, given in [
-        ("QAOA, 8 qubits, Aer", "Wrapping `BackendEstimatorV2`", wrapping, problem, pub),
-        ("QAOA, 8 qubits, Aer", "`from_backend`", direct, problem, pub),
-        ("QAOA, 5 qubits, `FakeTorino`", "`from_backend`", large, qaoa(HOUSE), qaoa(HOUSE)),
-    ]:
-        points, start = random_points(logical[0], 100), time.process_time()
-        values = run(estimator, *given, points).data.evs
-        row(task, name, time.process_time() - start, rms(values - ideal(*logical, points)))
-
-
 def preparation():
     """Until the request is ready to send, Runtime's own encoding included."""
     backend = FakeFez()
@@ -110,5 +90,4 @@ def _stop(*_, **__):
 
 def main():
     error_bars()
-    simulation()
     preparation()
