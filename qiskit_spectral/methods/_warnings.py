@@ -46,8 +46,7 @@ def harm_warnings(
     ours = raw = norm = slope = 0.0
     for label, fit in fits.items():
         square = weights.get(label, 0.0) ** 2 * fit.rescaled
-        # The bias that training cannot see is in the raw value too.
-        ours += square * fit.unit * variance(fit.draws, NOISE).sum()
+        ours += square * fit.unit * variance(fit.draws).sum()
         raw += square * (
             max((1 - fit.unit * float(fit.raw @ fit.raw)) / raw_shots, asked) + fit.raw_bias
         )
