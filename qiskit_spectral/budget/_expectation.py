@@ -93,7 +93,7 @@ class Expectation:
             # Folded rows show how wide a heavy-tailed prior is, so its mean width counts.
             size = size * np.exp(-(prior.tail**2) / 2)
         cell = (prior.cell_excess * size) ** 2 + outlook.open**2
-        term = outlook.power * prior.term_rate(outlook.share, outlook.foldable, outlook.chance) ** 2
+        term = outlook.power * (outlook.share * outlook.chance) ** 2
         site = (prior.site_excess * size) ** 2
         pub = outlook.power * (prior.pub_excess * size * outlook.share) ** 2
         if self._scale == 1:

@@ -5,19 +5,12 @@ Wider ones follow the rows, and their noise, further. The rows then rescale each
 that is off by two costs little.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_spectral._arrays import TINY
-
-# The qubits over which terms have the same excess. More keep the shared widths up on wide circuits.
-NEIGHBOURHOOD = 5
-# The width of a term's excess, relative to κ u² f, if all other terms are far away.
-_DISTANT_EXCESS = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,9 +31,8 @@ class Prior:
     bend: float = 0.2
     # Of the untrained rest g of a term, relative to the bound u on its size.
     rest: float = 0.3
-    # Of the rest's excess loss h, relative to κ u² f for the pub and a term, and else to κ u.
+    # Of the rest's excess loss h, relative to κ u² f for the pub, and else to κ u.
     pub_excess: float = 0.42
-    term_excess: float = 0.0
     site_excess: float = 0.16
     cell_excess: float = 0.1
     # Of the log of those three widths. Most circuits have a third of them, and a few have several
@@ -48,24 +40,6 @@ class Prior:
     tail: float = 1.0
     # The share of the unfolded loss that differs among paths, as that of readout does not.
     uneven: float = 0.5
-
-    def over_qubits(self, count: int) -> Prior:
-        """Return the prior for terms that are spread over so many qubits.
-
-        Terms have their excess in common only with those nearby. So the more qubits, the less of
-        it they all share, and the more each has for itself.
-        """
-        near = min(NEIGHBOURHOOD / max(count, 1), 1)
-        return replace(
-            self,
-            pub_excess=near * self.pub_excess,
-            site_excess=near * self.site_excess,
-            term_excess=(1 - near) * _DISTANT_EXCESS,
-        )
-
-    def term_rate(self, share: Any, foldable: Any, chance: Any) -> Any:
-        """Return the width of a term's h / f, from the luck of its paths and from its place."""
-        return share * np.hypot(chance, self.term_excess * foldable * share)
 
     def growth(self, noise_scale: Any) -> Any:
         """Return the factor by which a noise scale multiplies a typical loss."""

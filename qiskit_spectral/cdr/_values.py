@@ -157,7 +157,7 @@ def extrapolated(
 def _rates(excess: Excess, damping: Damping, prior: Prior) -> dict[str, Array]:
     """Return the widths of h / f, for the effects that are in proportion to the value."""
     foldable = damping.foldable[:, None]
-    term = prior.term_rate(excess.share, foldable, excess.chance[:, None])
+    term = excess.share * excess.chance[:, None]
     return {"pub": prior.pub_excess * foldable * excess.share**2, "term": term}
 
 

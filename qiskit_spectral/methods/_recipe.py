@@ -12,7 +12,7 @@ from qiskit_spectral.budget._allocation import NOISE_SCALES
 from qiskit_spectral.budget._budget import Budget
 from qiskit_spectral.budget._rates import Rates
 from qiskit_spectral.cdr._inference import FULL_FOLD
-from qiskit_spectral.cdr._prior import NEIGHBOURHOOD, Conditions
+from qiskit_spectral.cdr._prior import Conditions
 from qiskit_spectral.circuits._programs import BARE, Suppression
 from qiskit_spectral.devices._device import Device
 
@@ -103,16 +103,14 @@ class Recipe:
         """What the user must hear of every result that was measured this way."""
         return [_COMPILES] if self.conditions.compiles else []
 
-    def noise_scales(self, problem: Problem, rates: Rates, qubits: int) -> Sequence[float]:
-        """Return the noise scales that the planner may choose from, for terms on so many qubits."""
+    def noise_scales(self, problem: Problem, rates: Rates) -> Sequence[float]:
+        """Return the noise scales that the planner may choose from."""
         if self.noise_scale is not None:
             return [self.noise_scale]
         if not problem.foldable:
             return [1.0]
-        # Where each gate costs credits, deeper folding costs more than its shots suggest. And a sum
-        # over many qubits is so precise that the curvature of deep folding would pass for a bias.
-        may_go_deep = not rates.row_price and qubits <= NEIGHBOURHOOD
-        return [scale for scale in NOISE_SCALES if scale <= FULL_FOLD or may_go_deep]
+        # Where each gate costs credits, deeper folding costs more than its shots suggest.
+        return [scale for scale in NOISE_SCALES if scale <= FULL_FOLD or not rates.row_price]
 
     def plain(self) -> Recipe | None:
         """Return the recipe with nothing added, or None if the user has asked for an addition."""

@@ -21,9 +21,7 @@ from qiskit_spectral.budget._forecast import forecast, shots_for_folding
 from qiskit_spectral.budget._rates import check_size
 from qiskit_spectral.cdr._groups import Group, RoundRows, Stage
 from qiskit_spectral.cdr._inference import TermFit, infer, with_new_outlooks
-from qiskit_spectral.cdr._prior import Conditions
 from qiskit_spectral.circuits._observables import Terms
-from qiskit_spectral.circuits._tiles import observed_qubits
 from qiskit_spectral.execution._requests import EXACT_SHOTS, Request, Steps, together
 from qiskit_spectral.methods._framed import framed_request
 from qiskit_spectral.methods._memory import Findings, RowSizes
@@ -153,7 +151,7 @@ class Survey:
 
     def fit(self, groups: Sequence[Group], rows: Sequence[RoundRows], receipt: Receipt) -> Surveyed:
         """Add the last round's rows to the survey's groups, or to better trained ones, and fit."""
-        scale, conditions = self.order.noise_scale, self._conditions
+        scale, conditions = self.order.noise_scale, self.recipe.conditions
         measured = self._with_rows(groups, rows, scale, receipt)
         is_new = any(group.stage in (Stage.NEW, Stage.MEASURED) for group in groups)
         fits, groups, shift = infer(measured, scale, conditions)
@@ -199,7 +197,7 @@ class Survey:
         for group, new_rows in zip(groups, rows, strict=True):
             is_first = group.stage is Stage.NEW
             if new_rows:
-                group = group.with_round(new_rows, scale, self._conditions.binomial)
+                group = group.with_round(new_rows, scale, self.recipe.conditions.binomial)
             if self.review and is_first:
                 group = self.review(group, receipt.spent)
             measured.append(group)
@@ -208,19 +206,9 @@ class Survey:
     def _with_new_outlooks(self, piloted: Sequence[Group]) -> list[Group]:
         """Return the groups after a pilot, whose fit replaces the forecast of the new ones."""
         new = [index for index, group in enumerate(self.groups) if group.stage is Stage.NEW]
-        fitted = with_new_outlooks([piloted[index] for index in new], self._conditions)
+        fitted = with_new_outlooks([piloted[index] for index in new], self.recipe.conditions)
         by_index = dict(zip(new, fitted, strict=True))
         return [by_index.get(index, group) for index, group in enumerate(piloted)]
-
-    @cached_property
-    def _qubits(self) -> int:
-        """How many qubits the terms are spread over."""
-        return len(observed_qubits(label for group in self.groups for label in group.labels))
-
-    @cached_property
-    def _conditions(self) -> Conditions:
-        conditions = self.recipe.conditions
-        return conditions._replace(prior=conditions.prior.over_qubits(self._qubits))
 
     @cached_property
     def _pilot(self) -> Order | None:
@@ -233,11 +221,13 @@ class Survey:
         cells = [_cells(group) for group in self.groups]
         angles = len(self.problem.template.quarter_turns) + _SLOTS_PER_GATE * self.problem.pairs
         tiles = max(len(group.mixture.tiling) * len(group.labels) for group in self.groups)
-        scales = self.recipe.noise_scales(self.problem, self.budget.rates, self._qubits)
+        scales = self.recipe.noise_scales(self.problem, self.budget.rates)
         variances = np.concatenate([group.mixture.variance(1) for group in self.groups])
         demand = self.demand._replace(shot_variance=float(np.mean(variances)))
         width = angles + max(*cells, tiles)
-        return allocator_for(self.groups, self.budget, demand, self._conditions, scales, width)
+        return allocator_for(
+            self.groups, self.budget, demand, self.recipe.conditions, scales, width
+        )
 
 
 def _cells(group: Group) -> int:
