@@ -45,6 +45,8 @@ _LATER_CALLS = 1.2
 # A first call gives its points this share of a landscape's shots, if that alone measures them
 # better than the whole landscape would. The rest of the landscape then errs a tenth more.
 _SHARE_AT_POINTS = 0.2
+# A parameter that moves by less than this, in radians, is held fixed.
+_LEAST_SPAN = 1e-6
 # The most refusals of a landscape that a circuit remembers, for a loop whose pubs never repeat.
 _MAX_VERDICTS = 64
 _TOO_DEAR = "a landscape costs more than the points asked for so far"
@@ -114,7 +116,9 @@ class Planner:
         if isinstance(whole, Method) and whole.adds_to_cache(_ABOUT * self._bare_rows):
             return whole
         landscapes = [whole] if isinstance(whole, Method) else []
-        if isinstance(whole, Method | BudgetTooSmall):
+        # Where a parameter is held fixed, a term may vanish, and has no functions to be fitted in.
+        has_span = np.ptp(self.query.points, axis=0).min() > _LEAST_SPAN
+        if has_span and isinstance(whole, Method | BudgetTooSmall):
             with suppress(SpectralError):
                 landscapes.append(self._landscape_over(self._span_of_points()))
         candidates: list[Method[Any]] = [

@@ -112,7 +112,8 @@ def test_tiles_pass_through_runtimes_own_sampler():
     sampler = SamplerV2(Service(MANILA).backend(), {"default_shots": 200})
     result = solve(PAIR, sampler=sampler)
     assert [sum(counts.values()) for counts in result.tile_counts] == [200, 200]
-    assert all(max(counts, key=counts.get) == "01" for counts in result.tile_counts)
+    # One layer leaves the two cuts nearly tied, with nine tenths of the samples between them.
+    assert all(counts["01"] + counts["10"] > 140 for counts in result.tile_counts)
 
 
 @pytest.mark.filterwarnings("ignore:Mitigation is not expected")

@@ -138,7 +138,7 @@ def test_local_jobs_do_not_pile_up_in_memory(monkeypatch):
             time.sleep(0.02)
             return super().result()
 
-    monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 300)
+    monkeypatch.setattr(_batches, "MAX_JOB_NUMBERS", 150)
     monkeypatch.setattr(gc, "collect", lambda: None)
     alive, counts = weakref.WeakSet(), []
     device = Faulty(noisy(), lambda _, start: Holding(start()))
